@@ -1,0 +1,1 @@
+"""The bundled experiments, one folder per paper. Installed as ``mcstudy_experiments``."""
