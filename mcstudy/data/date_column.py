@@ -1,0 +1,103 @@
+"""Which column holds the dates, and what they are when they are plain numbers or take several columns."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from mcstudy.data.cells import Row
+from mcstudy.data.dates import is_date, is_part_of_year, parse_date, respell_numeric_dates
+from mcstudy.data.numbers import is_number
+from mcstudy.errors import InputError
+
+TIME_NAME = re.compile(
+    r"(?i)(?:.*[ _.]|sas|cal|obs)?(?:date|datetime|time|timestamp|period|year|quarter|month|week|day)"
+    r"|yyyy\w*|yr|fecha|per[ií]odo|période|año|année|anno|jahr|datum|zeit|cdid|series id"
+)
+_PART_NAMES = {"quarter": "Q", "qtr": "Q", "q": "Q", "month": "M", "mon": "M", "mes": "M", "monat": "M"}
+
+
+def find_date_column(rows: list[Row]) -> int | None:
+    """The column with the most distinct dates. Plain numbers count under a name for time, or in step."""
+    sample = rows if len(rows) <= 400 else rows[:200] + rows[200 :: len(rows) // 200]
+    best, most = None, 0
+    for j in range(len(rows[0][1])):
+        cells = [row[j] for _, row in sample]
+        start = next((i for i, cell in enumerate(cells) if is_number(cell) or is_date(cell)), len(cells))
+        named = any(TIME_NAME.fullmatch(cell) for cell in cells[:start])
+        numbers = [cell for cell in cells if is_number(cell)]
+        if j > 0 and not named and 2 * len(numbers) > len(cells):
+            continue
+        dates = [cell for cell in cells if is_date(cell)]
+        if respelled := respell_numeric_dates(numbers):
+            dates = respelled[0]
+        if 2 * len(dates) <= len(numbers) or 3 * len(dates) < sum(map(bool, cells[start:])) - 10:
+            continue
+        if 2 * len(numbers) > len(dates) and not (_one_way(numbers) if named else in_step(numbers[:150])):
+            continue
+        if (count := len(set(dates)) * (1000 if named else 1)) > most and (len(dates) > 1 or named):
+            best, most = j, count
+    return best
+
+
+def _one_way(numbers: Sequence[str]) -> bool:
+    """Whether numbers under a name for time mostly run one way, as dates do and "1 year" yields do not."""
+    if all(map(is_date, numbers)):
+        return True
+    plain = [float(n.replace(",", ".")) for n in numbers[:150] if re.fullmatch(r"\d+(?:[.,]\d+)?", n)]
+    steps = np.sign(np.diff(plain))
+    return bool(abs(steps.sum()) >= 0.5 * np.abs(steps).sum())
+
+
+def in_step(numbers: Sequence[str]) -> bool:
+    """Whether unnamed numbers are dates: nearly all one period apart (yyyymmdd need only exist)."""
+    respelled = respell_numeric_dates(numbers)
+    stamps = [parse_date(cell) for cell in (respelled[0] if respelled else numbers)]
+    known = [stamp for stamp in stamps if stamp]
+    if len(known) < max(3, len(stamps) - 2) or (respelled and known[0].kind == "daily"):
+        return False
+    period = {"annual": 12, "quarterly": 3, "monthly": 1}.get(known[0].kind)
+    steps = np.abs(np.diff([12 * stamp.year + stamp.month for stamp in known]))
+    return period is None or bool(steps.any() and np.mean(steps[steps > 0] == period) > 0.8)
+
+
+def dates_down(
+    names: list[str], body: list[Row], column: int, notes: list[str]
+) -> tuple[list[str], set[int]]:
+    """Each row's date, and the columns that it takes: one, or a year's and those of its parts."""
+    dates = [cells[column] for _, cells in body]
+    used = {column}
+    if respelled := respell_numeric_dates(dates):
+        dates = respelled[0]
+        notes.append(f"dates are {respelled[1]}")
+    elif all(re.fullmatch(r"\d{4}|", date) for date in dates):
+        lowered = [name.lower() for name in names]
+        for j, name in enumerate(lowered):
+            parts = [cells[j] for _, cells in body]
+            if all(map(is_part_of_year, parts)) or (name in _PART_NAMES and all(map(str.isdigit, parts))):
+                letter = _PART_NAMES[name] if parts[0].isdigit() else ""
+                dates = [
+                    f"{year} {letter}{part}" for year, part in zip(fill_right(dates), parts, strict=True)
+                ]
+                used.add(j)
+                if letter == "M" and "day" in lowered:
+                    used.add(day := lowered.index("day"))
+                    dates = [
+                        f"{d.replace(' M', '-')}-{c[day]}" for d, (_, c) in zip(dates, body, strict=True)
+                    ]
+                break
+    valid = {date: is_date(date) for date in set(dates)}
+    for date, (number, _) in zip(dates, body, strict=True):
+        if not valid[date]:
+            raise InputError(
+                f"Line {number}: {date[:40]!r} is not a date. Correct the line, or see --date-column."
+            )
+    return dates, used
+
+
+def fill_right(cells: Sequence[str]) -> list[str]:
+    """Spread each cell over the empty ones after it, as a merged cell is shown."""
+    filled: list[str] = []
+    for cell in cells:
+        filled.append(cell or (filled[-1] if filled else ""))
+    return filled
