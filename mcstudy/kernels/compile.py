@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.extending import register_jitable
 
 from mcstudy.sources import source_digest
 
@@ -35,7 +36,7 @@ def jit(function: Callable[..., Any] | None = None, /, *, signature: Any = None,
     config: Any = numba.config
     previous = config.CACHE_DIR
     if root is not None:
-        config.CACHE_DIR = str(root / source_digest(path))
+        config.CACHE_DIR = str(root / f"{function.__module__}-{source_digest(path)}")
     try:
         kernel = numba.njit(**options)(function)  # The dispatcher fixes its cache folder here.
     finally:
@@ -44,6 +45,29 @@ def jit(function: Callable[..., Any] | None = None, /, *, signature: Any = None,
         kernel.compile(signature)
         kernel.disable_compile()
     return kernel
+
+
+def leaf(
+    function: Callable[..., Any] | None = None,
+    /,
+    *,
+    allocates: bool = False,
+    borrows: bool = False,
+    **options: Any,
+) -> Any:
+    """A building block of kernels: compiled into each kernel that calls it, and plain Python elsewhere.
+
+    A leaf counts no references, so that slicing an array or drawing from a generator costs nothing
+    extra, and it compiles faster than a `jit` kernel. The price is that it may return only numbers and
+    tuples of numbers. Set `allocates` if it creates arrays, and call it from a `jit` kernel, not from
+    a plain leaf. Set `borrows` if it returns a generator or a tuple of its arguments' arrays.
+    Products and sums may be fused into one instruction.
+    """
+    if function is None:
+        return functools.partial(leaf, allocates=allocates, borrows=borrows, **options)
+    counting = {} if borrows else {"_nrt": allocates}  # Left unset, it is the caller's.
+    defaults = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True, **counting}
+    return register_jitable(**{**defaults, **options})(function)
 
 
 @functools.cache

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from mcstudy.kernels.compile import jit
+from mcstudy.kernels.compile import leaf
 from mcstudy.streams import Streams
 
 
-@jit
+@leaf(borrows=True)
 def stream(streams: Streams, index: int) -> np.random.Generator:
     """The generator at the start of the block's `index`-th replication.
 

@@ -1,0 +1,136 @@
+"""Many time-invariant models of one shape, for kernels that take a whole block of replications."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcstudy.errors import InputError
+from mcstudy.innovations import Innovations, Sampler, normal
+from mcstudy.kernels import Streams, jit, stream
+from mcstudy.kernels.linalg import Array
+from mcstudy.statespace.filtering import Record, new_record, run_filter
+from mcstudy.statespace.model import StateSpace, check_lengths
+from mcstudy.statespace.shocks import ShockMoments, new_shock_moments, smooth_shock_means
+from mcstudy.statespace.simulation import simulate_path
+from mcstudy.statespace.system import System, member
+
+
+class ModelBlock:
+    """One `StateSpace` per replication. Each array may lead with a replication axis, or be shared.
+
+    The arguments are those of `StateSpace`, but the first state is given in full: `diffuse` is the
+    matrix that multiplies its unbounded variance. Shapes are checked; values are not.
+    """
+
+    def __init__(
+        self,
+        design: ArrayLike,
+        transition: ArrayLike,
+        shock_loadings: ArrayLike,
+        noise_variances: ArrayLike | None = None,
+        *,
+        intercept: ArrayLike = 0.0,
+        drift: ArrayLike = 0.0,
+        initial_mean: ArrayLike = 0.0,
+        initial_covariance: ArrayLike = 0.0,
+        diffuse: ArrayLike = 0.0,
+    ) -> None:
+        if np.ndim(design) < 2 or np.ndim(shock_loadings) < 2:
+            raise InputError("design and shock_loadings must be matrices, or stacks of them.")
+        (series, size), own = np.shape(design)[-2:], np.shape(shock_loadings)[-1]
+        noise = 0.0 if noise_variances is None else noise_variances
+        square = (size, size)
+        given = (
+            intercept,
+            design,
+            noise,
+            drift,
+            transition,
+            shock_loadings,
+            initial_mean,
+            initial_covariance,
+            diffuse,
+        )
+        shapes = ((series,), (series, size), (series,), (size,), square, (size, own), (size,), square, square)
+        arrays = [_stack(*entry) for entry in zip(System._fields, given, shapes, strict=True)]
+        self.count = max(len(array) for array in arrays)
+        if any(len(array) not in (1, self.count) for array in arrays):
+            raise InputError(
+                "The matrices of a block must all have the same number of replications, or none."
+            )
+        self.system = System(*(array[:, None] for array in arrays[:6]), *arrays[6:])
+        self.shock_count = own if noise_variances is None else own + series
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __getitem__(self, index: int) -> StateSpace:
+        return StateSpace.from_system(member(self.system, range(self.count)[index]), self.shock_count)
+
+    def conform(self, samples: ArrayLike) -> Array:
+        """The samples as a (replication, time, series) array, checked against the block's shape."""
+        y = np.require(samples, float, "CW")
+        series = self.system.design.shape[2]
+        if y.ndim != 3 or y.shape[2] != series or y.shape[1] == 0:
+            raise InputError(f"The samples must be shaped (replication, time, {series}); got {y.shape}.")
+        self._check_count(len(y))
+        return y
+
+    def simulate(
+        self, streams: Streams, length: int, innovations: Innovations | None = None, burn_in: int = 0
+    ) -> Array:
+        """One sample per stream, (replication, time, series), as `StateSpace.simulate` would draw it."""
+        check_lengths(length, burn_in)
+        self._check_count(len(streams.seeds))
+        series, size = self.system.design.shape[2:]
+        y, sampler = (
+            np.empty((len(streams.seeds), length, series)),
+            (innovations or normal()).sampler(self.shock_count),
+        )
+        shocks, x = np.empty((burn_in + length, self.shock_count)), np.empty((burn_in + length, size))
+        _simulate(streams, self.system, sampler, shocks, x, y, np.empty((size, size)))
+        return y
+
+    def smooth_shocks(self, samples: ArrayLike) -> tuple[Array, Array]:
+        """Each sample's log-likelihood, and its smoothed shocks as (replication, time, shock)."""
+        y = self.conform(samples)
+        count, length, series = y.shape
+        size, own = self.system.shock_loadings.shape[2:]
+        log_likelihoods, shocks = np.empty(count), np.empty((count, own + series, length))
+        work = new_record(length, series, size), new_shock_moments(1, own + series, size)
+        _smooth_shocks(self.system, y, *work, log_likelihoods, shocks)
+        return log_likelihoods, shocks[:, : self.shock_count].transpose(0, 2, 1)
+
+    def _check_count(self, count: int) -> None:
+        if self.count not in (1, count):
+            raise InputError(f"The block has {self.count} models for {count} replications.")
+
+
+def _stack(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
+    array = np.asarray(value, float)
+    stacked = np.empty((len(array) if array.ndim > len(shape) else 1, *shape))
+    try:
+        stacked[:] = array
+    except ValueError:
+        raise InputError(f"{name} has shape {array.shape}, but each model's must be {shape}.") from None
+    return stacked
+
+
+@jit
+def _simulate(
+    streams: Streams, block: System, sampler: Sampler, shocks: Array, x: Array, y: Array, work: Array
+) -> None:
+    for index in range(y.shape[0]):
+        simulate_path(stream(streams, index), member(block, index), sampler, shocks, x, y[index], work)
+
+
+@jit
+def _smooth_shocks(
+    block: System, y: Array, record: Record, work: ShockMoments, log_likelihoods: Array, shocks: Array
+) -> None:
+    for index in range(y.shape[0]):
+        system = member(block, index)
+        log_likelihoods[index] = run_filter(system, y[index], record)[0]
+        out = ShockMoments(
+            shocks[index], work.source, work.variances, work.links, work.matrices, work.vectors
+        )
+        smooth_shock_means(system, record, out)

@@ -1,0 +1,158 @@
+"""The disturbance smoother, for the standardized shocks. The letters are those of `system`.
+
+A smoothed shock is R'r for the state's shocks, and sqrt(noise) u with u = v / F - k'r for a series'.
+G is the variance of the smoothed shocks, which is I less the variance of their errors, and C is their
+covariance with r. Carrying C further back gives their covariances with earlier dates' smoothed shocks.
+None of this needs the diffuse start's further terms.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcstudy.kernels import leaf
+from mcstudy.kernels.linalg import Array, apply, copy, dot, fill, sandwich
+from mcstudy.kernels.views import at
+from mcstudy.statespace.filtering import Record
+from mcstudy.statespace.states import add_rank_two
+from mcstudy.statespace.steps import has_settled
+from mcstudy.statespace.system import System
+
+
+class ShockMoments(NamedTuple):
+    """The smoothed shocks and their variances. Those of date t are stored at date ``source[t]``."""
+
+    means: Array
+    """(shock, date), so that sums over dates are contiguous."""
+    source: NDArray[np.int64]
+    variances: Array
+    """G by (date, shock, shock)."""
+    links: Array
+    """C by (date, shock, state)."""
+    matrices: Array
+    vectors: Array
+
+
+@leaf(allocates=True)
+def new_shock_moments(length: int, shocks: int, states: int) -> ShockMoments:
+    """Storage for any number of passes. `shocks` counts the state's shocks and the series."""
+    return ShockMoments(
+        np.empty((shocks, length)),
+        np.empty(length, np.int64),
+        np.empty((length, shocks, shocks)),
+        np.empty((length, shocks, states)),
+        np.empty((3, states, states)),
+        np.empty((2, states)),
+    )
+
+
+@leaf
+def smooth_shock_means(system: System, record: Record, out: ShockMoments) -> None:
+    """Fill ``out.means`` from the filter's record."""
+    states, own = system.initial_mean.size, system.shock_loadings.shape[2]
+    if states == 1:  # With the size known to the compiler, the loops over states disappear.
+        _sweep_back(system, record, out, 1)
+    else:
+        _sweep_back(system, record, out, states)
+    noise = system.noise_variances
+    for i in range(noise.shape[1]):
+        row, deviation = out.means[own + i], math.sqrt(noise[0, i])
+        if noise.shape[0] == 1:
+            for t in range(row.size):
+                row[t] *= deviation
+        else:
+            for t in range(row.size):
+                row[t] *= math.sqrt(noise[t, i])
+
+
+@leaf(forceinline=True)
+def _sweep_back(system: System, record: Record, out: ShockMoments, states: int) -> None:
+    own, series = system.shock_loadings.shape[2], record.errors.shape[1]
+    fill(out.vectors, 0.0)
+    for t in range(record.source.size - 1, -1, -1):
+        Z, T, R = at(system.design, t), at(system.transition, t), at(system.shock_loadings, t)
+        gains, precisions = record.gains[record.source[t]], record.precisions[record.source[t]]
+        r, earlier = out.vectors[t & 1], out.vectors[1 - (t & 1)]
+        for i in range(series - 1, -1, -1):
+            u = record.errors[t, i] * precisions[i]
+            for j in range(states):
+                u -= gains[i, j] * r[j]
+            for j in range(states):
+                r[j] += Z[i, j] * u
+            out.means[own + i, t] = u
+        for shock in range(own):
+            total = 0.0
+            for j in range(states):
+                total += R[j, shock] * r[j]
+            out.means[shock, t] = total
+        for k in range(states):
+            total = 0.0
+            for j in range(states):
+                total += T[j, k] * r[j]
+            earlier[k] = total
+
+
+@leaf
+def smooth_shock_variances(system: System, record: Record, out: ShockMoments) -> None:
+    """Fill all of `out` but the means from the filter's record."""
+    fill(out.matrices[0], 0.0)
+    settled = False
+    for t in range(record.source.size - 1, -1, -1):
+        if settled and record.source[t] == record.source[t + 1]:
+            out.source[t] = out.source[t + 1]
+        else:
+            out.source[t] = t
+            settled = step_variances_back(system, record, t, out)
+
+
+@leaf
+def step_variances_back(system: System, record: Record, t: int, out: ShockMoments) -> bool:
+    """Fill date t's G and C, and move N, in ``out.matrices[0]``, a date back. Returns whether N settled."""
+    Z, R, noise = at(system.design, t), at(system.shock_loadings, t), at(system.noise_variances, t)
+    gains, precisions = record.gains[record.source[t]], record.precisions[record.source[t]]
+    N, G, C, w = out.matrices[0], out.variances[t], out.links[t], out.vectors[0]
+    states, own = R.shape
+    copy(N, out.matrices[1])
+    for i in range(Z.shape[0] - 1, -1, -1):
+        z, k, deviation, row = Z[i], gains[i], math.sqrt(noise[i]), own + i
+        for later in range(row + 1, G.shape[0]):
+            covariance = -dot(k, C[later])
+            for j in range(states):
+                C[later, j] += z[j] * covariance
+            G[row, later] = G[later, row] = deviation * covariance
+        apply(N, k, w)
+        variance = precisions[i] + dot(k, w)
+        G[row, row] = noise[i] * variance
+        for j in range(states):
+            C[row, j] = deviation * (z[j] * variance - w[j])
+        add_rank_two(N, z, w, variance)
+    for shock in range(own - 1, -1, -1):
+        for j in range(states):
+            w[j] = R[j, shock]
+        apply(N, w, C[shock])
+        for other in range(shock, G.shape[0]):
+            G[shock, other] = G[other, shock] = dot(w, C[other])
+    sandwich(at(system.transition, t).T, N, N, out.matrices[2])
+    return has_settled(N, out.matrices[1])
+
+
+@leaf
+def step_links_back(system: System, gains: Array, t: int, C: Array, A: Array, work: Array) -> None:
+    """Carry C from date t + 1 to date t, whose gains are given.
+
+    A[a, b] becomes the covariance of smoothed shock b at date t with smoothed shock a at C's own date.
+    """
+    Z, R, noise = at(system.design, t), at(system.shock_loadings, t), at(system.noise_variances, t)
+    T = at(system.transition, t + 1)
+    states, own = R.shape
+    for a in range(C.shape[0]):
+        apply(T.T, C[a], work)
+        for i in range(Z.shape[0] - 1, -1, -1):
+            u = -dot(gains[i], work)
+            for j in range(states):
+                work[j] += Z[i, j] * u
+            A[a, own + i] = math.sqrt(noise[i]) * u
+        apply(R.T, work, A[a])
+        copy(work, C[a])

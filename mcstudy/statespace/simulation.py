@@ -1,0 +1,61 @@
+"""Simulating a system. The letters are those of `system`."""
+
+import math
+
+import numpy as np
+
+from mcstudy.innovations import Sampler, draw_shocks
+from mcstudy.kernels import leaf
+from mcstudy.kernels.linalg import Array, copy
+from mcstudy.kernels.views import at
+from mcstudy.statespace.system import System
+
+
+@leaf
+def simulate_path(
+    rng: np.random.Generator, system: System, sampler: Sampler, shocks: Array, x: Array, y: Array, work: Array
+) -> None:
+    """Fill the shocks, the states x and the data y, each by date. `work` is shaped like P.
+
+    The first state is normal, with its diffuse part at its mean. If y has fewer dates than x, the
+    first dates are a burn-in.
+    """
+    states, own = system.shock_loadings.shape[1:]
+    burn_in = x.shape[0] - y.shape[0]
+    _draw_first_state(rng, system, x[0], work)
+    draw_shocks(rng, sampler, shocks)
+    for t in range(1, x.shape[0]):
+        drift, T, R = at(system.drift, t), at(system.transition, t), at(system.shock_loadings, t)
+        for j in range(states):
+            total = drift[j]
+            for k in range(own):
+                total += R[j, k] * shocks[t, k]
+            for k in range(states):
+                total += T[j, k] * x[t - 1, k]
+            x[t, j] = total
+    noisy, varies = shocks.shape[1] > own, system.noise_variances.shape[0] > 1
+    for i in range(y.shape[1]):
+        deviation = math.sqrt(system.noise_variances[0, i])
+        for t in range(y.shape[0]):
+            total, Z = at(system.intercept, t)[i], at(system.design, t)
+            for j in range(states):
+                total += Z[i, j] * x[burn_in + t, j]
+            if varies:
+                deviation = math.sqrt(system.noise_variances[t, i])
+            y[t, i] = total + deviation * shocks[burn_in + t, own + i] if noisy else total
+
+
+@leaf
+def _draw_first_state(rng: np.random.Generator, system: System, x: Array, P: Array) -> None:
+    """Draw each element given those before it, which allows a singular variance."""
+    copy(system.initial_mean, x)
+    copy(system.initial_covariance, P)
+    for j in range(x.size):
+        z = rng.standard_normal()
+        if P[j, j] > 1e-12 * system.initial_covariance[j, j] > 0.0:
+            deviation = math.sqrt(P[j, j])
+            for i in range(j, x.size):
+                x[i] += P[i, j] / deviation * z
+            for i in range(j + 1, x.size):
+                for k in range(j + 1, x.size):
+                    P[i, k] -= P[i, j] * P[j, k] / P[j, j]
