@@ -1,0 +1,221 @@
+"""Maximum likelihood for the static parameters."""
+
+import itertools
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from mcstudy.errors import InputError, unknown
+from mcstudy.kernels import Status
+from mcstudy.kernels.linalg import Array
+from mcstudy.kernels.minimize import inverse_hessian
+from mcstudy.models.score_driven.filtering import Filtered, run_pass, with_information
+from mcstudy.models.score_driven.model import (
+    Model,
+    Parameters,
+    check_count,
+    compiled_system,
+    conform,
+    pack,
+    pose,
+    unpack,
+)
+from mcstudy.models.score_driven.recursion import NO_PATHS, compiled_pass, compiled_search
+from mcstudy.statespace import as_data
+
+_KINDS = ("static", "start", "loading", "persistence", "smoothing")
+_LOADINGS, _SMOOTHINGS = (0.002, 0.01, 0.03, 0.1), (0.005, 0.05)
+_PILE_UP = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Maximum likelihood estimates. They are an optimum only if ``status.ok``."""
+
+    log_likelihood: float
+    status: Status
+    estimates: dict[str, float]
+    """The free parameters: the model's static ones, "start NAME", "loading NAME", and so on."""
+    standard_errors: dict[str, float]
+    """From the inverse Hessian. NaN on a bound, and for what a zero loading leaves unidentified."""
+    constant_log_likelihood: float
+    """That of the best fit with no loading on the score."""
+    parameters: Parameters
+    filtered: Filtered
+
+    @property
+    def piled_up(self) -> bool:
+        """Whether every loading is below 1e-6: the fit finds no variation over time."""
+        return bool((self.parameters.loading < _PILE_UP).all())
+
+    def __str__(self) -> str:
+        table = pd.DataFrame({"estimate": self.estimates, "standard error": self.standard_errors})
+        return (
+            f"{table.to_string(float_format='{:.4g}'.format, na_rep='')}\n"
+            f"Log-likelihood {self.log_likelihood:.2f}; {self.constant_log_likelihood:.2f} with constant "
+            f"parameters.\n{self.status.message}"
+        )
+
+
+def fit(
+    data: ArrayLike,
+    model: Model,
+    guess: Parameters | None = None,
+    *,
+    hold: Collection[str] = (),
+    starts: int = 3,
+    max_iterations: int = 300,
+    standard_errors: bool = True,
+) -> Fit:
+    """Fit a model to (time, series) data, with NaN for missing values.
+
+    The model with constant parameters is fitted first. From there, searches start at the best `starts`
+    points of a grid of loadings and smoothing weights, and the constant fit stands if none beats it.
+    Loadings, persistences and the smoothing weight lie between 0 and 1.
+
+    Args:
+        guess: Where to begin; by default what the model makes of the data.
+        hold: What to keep as it is in `guess`: names of estimates, or the kinds "static", "start",
+            "loading", "persistence" and "smoothing".
+    """
+    y = as_data(data, model.series)
+    check_count("starts", starts, 1)
+    check_count("max_iterations", max_iterations, 1)
+    free = _free_parameters(model, [hold] if isinstance(hold, str) else hold)
+    periods = int((~np.isnan(y)).any(axis=1).sum()) - model.conditioning
+    if periods <= len(free):
+        raise InputError(f"{periods} periods are too few to estimate {len(free)} parameters. See `hold`.")
+    for column, series in enumerate(y.T):
+        if np.isnan(series).all() or np.nanmin(series) == np.nanmax(series):
+            raise InputError(f"Series {column} is constant or empty, so it has no variance to model.")
+    if guess is None and model.guess is None:
+        raise InputError("This model has no starting values of its own. Pass `guess=Parameters(...)`.")
+    guess = conform(model, guess or model.guess(y))  # type: ignore[misc]
+
+    at_rest = [item for item in free if item.kind in ("static", "start")]
+    constant = _Likelihood(y, model, replace(guess, loading=0 * guess.loading), at_rest)
+    constant_value, constant_status, parameters = constant.maximize(constant.point, max_iterations)
+    parameters = with_information(y, model, replace(parameters, loading=guess.loading))
+
+    full = _Likelihood(y, model, parameters, free)
+    points = sorted(_grid(full, full.point), key=full.negative)[:starts]
+    if at_rest and starts > 1:  # The constant fit may be degenerate: a correlation of 1, a variance of 0.
+        points += sorted(_grid(full, full.point_of(guess)), key=full.negative)[: starts - 1]
+    optima = [full.maximize(point, max_iterations) for point in points]
+    loadings = [slot for item in free if item.kind == "loading" for slot in item.slots]
+    values = pack(parameters)
+    values[loadings] = 0.0
+    if loadings and not (resting := unpack(values, parameters)).loading.any():
+        optima.insert(
+            0, (constant_value + 1e-8, Status.BOUNDARY if constant_status.ok else constant_status, resting)
+        )
+    _, status, parameters = max(optima, key=lambda optimum: optimum[0] + 1e-6 * optimum[1].ok)
+
+    filtered = run_pass(model, parameters, full.problem)
+    status = status if filtered.status.ok else filtered.status
+    best = _Likelihood(y, model, parameters, free) if standard_errors and status.ok else None
+    names = [item.name for item in free]
+    return Fit(
+        filtered.log_likelihood,
+        status,
+        dict(zip(names, full.point_of(parameters).tolist(), strict=True)),
+        dict(zip(names, best.standard_errors() if best else [math.nan] * len(free), strict=True)),
+        constant_value,
+        parameters,
+        filtered,
+    )
+
+
+@dataclass(frozen=True)
+class _Free:
+    """An estimated parameter, and its places in the packed values."""
+
+    name: str
+    kind: str
+    slots: list[int]
+    lower: float = 0.0
+    upper: float = 1.0
+
+
+def _free_parameters(model: Model, hold: Collection[str]) -> list[_Free]:
+    k, groups = len(model.moving), model.loadings or model.moving
+    free = [
+        *(_Free(name, "static", [4 * k + 1 + i], *model.static[name]) for i, name in enumerate(model.static)),
+        *(
+            _Free(f"start {name}", "start", [i], *model.start_bounds.get(name, (-math.inf, math.inf)))
+            for i, name in enumerate(model.moving)
+        ),
+        *(
+            _Free(f"loading {name}", "loading", [3 * k + i for i in range(k) if groups[i] == name])
+            for name in dict.fromkeys(groups)
+        ),
+        *(
+            _Free(f"persistence {name}", "persistence", [2 * k + i])
+            for i, name in enumerate(model.moving)
+            if name in model.mean_reverting
+        ),
+        _Free("smoothing", "smoothing", [4 * k]),
+    ]
+    known = dict.fromkeys([*_KINDS, *(item.name for item in free)])
+    for name in hold:
+        if name not in known:
+            raise unknown("parameter to hold", name, known)
+    return [item for item in free if item.name not in hold and item.kind not in hold]
+
+
+class _Likelihood:
+    """The log-likelihood as a function of the free parameters, the rest being as in `parameters`."""
+
+    def __init__(self, y: Array, model: Model, parameters: Parameters, free: list[_Free]) -> None:
+        self.free, self.parameters, self.values = free, parameters, pack(parameters)
+        self.system, self.problem = compiled_system(model, parameters), pose(model, parameters, y)
+        self.run = compiled_pass(self.problem)
+        self.slots = np.full(len(self.values), -1)
+        for position, item in enumerate(free):
+            self.slots[item.slots] = position
+        self.point = self.point_of(parameters)
+        self.lower = np.array([item.lower for item in free], float)
+        self.upper = np.array([item.upper for item in free], float)
+
+    def point_of(self, parameters: Parameters) -> Array:
+        return pack(parameters)[[item.slots[0] for item in self.free]]
+
+    def _values(self, point: Array) -> Array:
+        values = self.values.copy()
+        values[self.slots >= 0] = point[self.slots[self.slots >= 0]]
+        return values
+
+    def negative(self, point: Array) -> float:
+        return -self.run(self.system, self._values(point), self.problem, NO_PATHS)[0]
+
+    def maximize(self, start: Array, max_iterations: int) -> tuple[float, Status, Parameters]:
+        point = start.copy()
+        given: tuple[Any, ...] = self.system, self.values.copy(), self.problem, NO_PATHS
+        if self.free:
+            search = self.slots, point, self.lower, self.upper, max_iterations
+            value, status = compiled_search()(self.run, *given, *search)
+        else:
+            value, status = self.run(*given)
+        return value, Status(status), unpack(self._values(point), self.parameters)
+
+    def standard_errors(self) -> list[float]:
+        lower, upper, loading = self.lower.copy(), self.upper.copy(), self.parameters.loading
+        for position, item in enumerate(self.free):
+            own = loading[item.slots[0] % len(loading)] if item.kind == "persistence" else loading.max()
+            if item.kind in ("persistence", "smoothing") and own < _PILE_UP:
+                lower[position] = upper[position] = self.point[position]
+        return np.sqrt(np.diag(inverse_hessian(self.negative, self.point, lower, upper))).tolist()
+
+
+def _grid(likelihood: _Likelihood, base: Array) -> list[Array]:
+    """The distinct starting points: the guess if it moves, and a grid of loadings and smoothing weights."""
+    kinds = np.array([item.kind for item in likelihood.free], str)
+    points = [base] if likelihood.parameters.loading.any() else []
+    for loading, smoothing in itertools.product(_LOADINGS, _SMOOTHINGS):
+        points.append(np.where(kinds == "loading", loading, np.where(kinds == "smoothing", smoothing, base)))
+    return list({point.tobytes(): point for point in points}.values())

@@ -1,0 +1,142 @@
+"""Filtering, simulating and forecasting at given static parameters."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcstudy.errors import InputError
+from mcstudy.kernels import Status
+from mcstudy.kernels.linalg import Array
+from mcstudy.models.score_driven.model import (
+    Model,
+    Parameters,
+    check_count,
+    compiled_system,
+    conform,
+    pack,
+    pose,
+)
+from mcstudy.models.score_driven.recursion import Paths, Problem, compiled_pass, new_paths
+from mcstudy.statespace import as_data
+
+
+@dataclass(frozen=True, eq=False)
+class Filtered:
+    """One pass of the filter. Arrays have time first.
+
+    If a path explodes or a matrix is singular, `status` says so, `log_likelihood` is minus infinity, and
+    the arrays are NaN from that period on.
+    """
+
+    log_likelihood: float
+    status: Status
+    data: Array
+    moving: Array
+    """Each period's moving parameters, which depend only on earlier data."""
+    next_moving: Array
+    """Their value in the period after the last."""
+    gradient: Array
+    information: Array
+    smoothed_information: Array
+    score: Array
+    prediction: Array
+    """The observations' mean given the past, also where they are missing."""
+    prediction_variance: Array
+    state: Array
+    """The state's mean given the past and the present."""
+    state_variance: Array
+    log_likelihoods: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """Draws from the predictive distribution, shaped (draw, horizon, series or moving parameter).
+
+    A path that explodes is NaN throughout, and `failures` counts those.
+    """
+
+    data: Array
+    moving: Array
+    failures: int
+
+
+def filter(data: ArrayLike, model: Model, parameters: Parameters) -> Filtered:
+    """Run the filter over (time, series) data, with NaN for missing values."""
+    y = as_data(data, model.series)
+    parameters = with_information(y, model, conform(model, parameters))
+    return run_pass(model, parameters, pose(model, parameters, y))
+
+
+def simulate(rng: np.random.Generator, model: Model, parameters: Parameters, length: int) -> Filtered:
+    """Draw a sample, which is the result's `data`: each observation moves the parameters of the next."""
+    check_count("length", length, 1)
+    parameters = conform(model, parameters)
+    if parameters.information is None:
+        pilot = _draw(rng, model, _at_rest(parameters), max(length, 100))
+        if not pilot.status.ok:
+            return _draw(rng, model, parameters, length)
+        parameters = with_information(pilot.data, model, parameters)
+    return _draw(rng, model, parameters, length)
+
+
+def forecast(
+    rng: np.random.Generator,
+    data: ArrayLike,
+    model: Model,
+    parameters: Parameters,
+    horizon: int,
+    draws: int = 1000,
+) -> Forecast:
+    """Simulate the next `horizon` periods. Beyond one step the parameters are random: no formula serves."""
+    check_count("horizon", horizon, 1)
+    check_count("draws", draws, 1)
+    p, past = conform(model, parameters), filter(data, model, parameters)
+    if not past.status.ok:
+        raise InputError(f"The filter fails on these data, so there is no forecast. {past.status.message}")
+    onward = replace(
+        p,
+        start=past.next_moving,
+        intercept=(1 - p.persistence) * p.start if p.intercept is None else p.intercept,
+        state=past.state[-1],
+        state_variance=past.state_variance[-1],
+        information=past.smoothed_information[-1],
+    )
+    model = replace(model, conditioning=0, forward=False)
+    paths = [_draw(rng, model, onward, horizon) for _ in range(draws)]
+    failed = np.array([not path.status.ok for path in paths])
+    y, moving = np.array([path.data for path in paths]), np.array([path.moving for path in paths])
+    y[failed], moving[failed] = np.nan, np.nan
+    return Forecast(y, moving, int(failed.sum()))
+
+
+def with_information(y: Array, model: Model, parameters: Parameters) -> Parameters:
+    """Conformed parameters with the default first information filled in."""
+    if parameters.information is not None:
+        return parameters
+    at_rest = run_pass(model, _at_rest(parameters), pose(model, parameters, y))
+    counted = at_rest.information[np.nan_to_num(at_rest.log_likelihoods) != 0]
+    if not len(counted):  # No period counts, or the first fails: the value is never used.
+        return replace(parameters, information=np.eye(len(model.moving)))
+    return replace(parameters, information=np.diag(np.diag(counted.mean(axis=0))))
+
+
+def run_pass(model: Model, parameters: Parameters, problem: Problem) -> Filtered:
+    y = problem.y
+    paths = new_paths(len(y), model.series, problem.state.size, len(model.moving))
+    system = compiled_system(model, parameters)
+    log_likelihood, status = compiled_pass(problem)(system, pack(parameters), problem, paths)
+    if problem.draws:
+        y[np.isnan(paths.log_likelihoods)] = np.nan
+    recorded = dict(zip(Paths._fields[1:], paths[1:], strict=True))
+    return Filtered(log_likelihood, Status(status), y, paths.moving[:-1], paths.moving[-1], **recorded)
+
+
+def _at_rest(parameters: Parameters) -> Parameters:
+    zeros = np.zeros(len(parameters.start))
+    return replace(parameters, loading=zeros, persistence=zeros + 1, intercept=zeros)
+
+
+def _draw(rng: np.random.Generator, model: Model, parameters: Parameters, length: int) -> Filtered:
+    problem = pose(model, parameters, rng.standard_normal((length, model.series)))
+    return run_pass(model, parameters, problem._replace(draws=True))
