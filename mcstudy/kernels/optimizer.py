@@ -11,7 +11,7 @@ with any data, inside a cached kernel or from Python::
     value, status = outcome(search)       # the minimum is at search.point
 
 The objective is minimized and should be on the scale of a negative log-likelihood: the search stops
-when it expects to gain less than `TOLERANCE`. A value that is not finite marks a point to back away
+when it expects to gain less than its tolerance. A value that is not finite marks a point to back away
 from. Steps are damped BFGS steps on the parameters that no bound holds (Nocedal and Wright, 2006,
 procedure 18.2), with a backtracking line search.
 """
@@ -26,7 +26,6 @@ from mcstudy.kernels.compile import leaf
 from mcstudy.kernels.linalg import Array, apply, cholesky, cholesky_solve, copy, dot, fill
 from mcstudy.kernels.status import Status
 
-TOLERANCE = 1e-9
 _STALLED_TOLERANCE = 1e-5  # What may be left to gain when rounding stops the line search.
 
 
@@ -46,7 +45,7 @@ class Supplies(enum.IntEnum):
 _MEMORY = np.dtype(
     (
         np.record,
-        [(name, "f8") for name in ("value", "length", "slope", "gain", "near_value")]
+        [(name, "f8") for name in ("value", "length", "slope", "gain", "tolerance", "near_value")]
         + [(name, "i8") for name in ("supplies", "status", "iterations", "limit", "trials", "restarted")]
         + [(name, "i8") for name in ("coordinate", "far_side", "rescalings")],
     )
@@ -88,10 +87,10 @@ def new_search(size: int) -> Search:
 
 
 @leaf
-def begin(search: Search, supplies: Supplies, max_iterations: int = 500) -> None:
+def begin(search: Search, supplies: Supplies, max_iterations: int = 500, tolerance: float = 1e-9) -> None:
     """Start from ``search.point``, moved inside the bounds. Nothing of an earlier search is kept."""
     memory = search.memory[0]
-    memory.supplies, memory.limit = supplies.value, max_iterations
+    memory.supplies, memory.limit, memory.tolerance = supplies.value, max_iterations, tolerance
     memory.iterations = memory.trials = memory.restarted = 0
     memory.coordinate = -1
     for i in range(search.point.size):
@@ -144,7 +143,7 @@ def _back_away(search: Search, value: float) -> bool:
     memory = search.memory[0]
     memory.trials += 1
     expected = -memory.length * memory.slope
-    if memory.trials < 40 and expected > 1e-2 * TOLERANCE + 1e-15 * abs(memory.value):
+    if memory.trials < 40 and expected > 1e-2 * memory.tolerance + 1e-15 * abs(memory.value):
         shrink = 0.5 * expected / (value - memory.value + expected) if math.isfinite(value) else 0.25
         memory.length *= min(max(shrink, 0.1), 0.5)
         _propose(search)
@@ -180,7 +179,7 @@ def _start_line(search: Search) -> bool:
             break
     if not math.isfinite(memory.gain):
         return _finish(search, Status.NOT_FINITE.value)
-    if memory.gain < TOLERANCE + 1e-14 * abs(memory.value):
+    if memory.gain < memory.tolerance + 1e-14 * abs(memory.value):
         return _finish(search, Status.CONVERGED.value)
     if memory.iterations > memory.limit:
         return _finish(search, Status.ITERATION_LIMIT.value)
@@ -252,7 +251,7 @@ def _learn_curvature(search: Search) -> None:
         change[i] = search.gradient[i] - search.vectors[_BEST_GRADIENT, i]
     apply(hessian, step, product)
     assumed, found = dot(step, product), dot(step, change)
-    if not assumed > 1e-3 * TOLERANCE:  # So short a step shows only rounding error.
+    if not assumed > 1e-3 * memory.tolerance:  # So short a step shows only rounding error.
         return
     if found < 0.2 * assumed:
         weight = 0.8 * assumed / (assumed - found)

@@ -1,0 +1,133 @@
+"""The influence functions' long-run covariances under normality.
+
+With A the covariance of the tested smoothed shocks at two dates and B = A A', Propositions 2 and 5
+reduce to sums over all lags, negative ones too:
+
+    kurtosis  tr(B)^2 / 2 + tr(B^2)
+    skewness  2 tr(B) A + 4 B A
+
+Between single shocks these are 1.5 A^4 and 6 A^3. A is taken in the steady state, as in the paper. A
+sample with gaps, a model that varies by date and a filter that does not settle have none: the sums then
+run over the sample's own pairs of dates, which gives the exact covariance.
+"""
+
+from typing import NamedTuple
+
+from mcstudy.diagnostics.hypotheses import JOINT, REDUCED_FORM, Plan
+from mcstudy.kernels import leaf
+from mcstudy.kernels.linalg import Array, copy, fill
+from mcstudy.statespace.filtering import PREDICTED, Record
+from mcstudy.statespace.shocks import ShockMoments, step_links_back
+from mcstudy.statespace.steady import settle_filter, settle_smoother
+from mcstudy.statespace.system import System
+
+KURTOSIS, SKEWNESS = 0, 1
+_MAX_STEPS = 3000
+
+
+class LongRun(NamedTuple):
+    """The covariances by (test, kurtosis or skewness, row, row), and work space."""
+
+    covariances: Array
+    steady_filter: Record
+    steady_smoother: ShockMoments
+    links: Array
+    matrices: Array
+    vectors: Array
+
+
+@leaf
+def long_run_covariances(
+    system: System, record: Record, shocks: ShockMoments, regular: bool, plan: Plan, out: LongRun
+) -> None:
+    """Fill ``out.covariances``. `regular` says that the sample is complete and the model time-invariant."""
+    length = record.source.size
+    fill(out.covariances, 0.0)
+    fill(out.steady_smoother.matrices, 0.0)
+    last = record.covariances[record.source[length - 1], PREDICTED]
+    if (
+        regular
+        and settle_filter(system, last, out.steady_filter, _MAX_STEPS)
+        and settle_smoother(system, out.steady_filter, out.steady_smoother, _MAX_STEPS)
+    ):
+        _add_date(system, out.steady_filter, out.steady_smoother, _MAX_STEPS, 1.0, plan, out)
+    else:
+        # Shocks that never decorrelate would make this quadratic in the length: dates are then sampled.
+        dates = min(length, 500) if regular else length
+        for i in range(dates):
+            _add_date(system, record, shocks, (2 * i + 1) * length // (2 * dates), 1.0 / dates, plan, out)
+    for test in range(plan.kinds.size):
+        if plan.kinds[test] == REDUCED_FORM:
+            _white_noise(record, regular, out.covariances[test])
+
+
+@leaf
+def _add_date(
+    system: System, record: Record, shocks: ShockMoments, date: int, weight: float, plan: Plan, out: LongRun
+) -> None:
+    """Add the terms between a date and those before it. A record of one date stands for all dates."""
+    last, C, A, peak = record.source.size - 1, out.links, out.matrices[0], out.vectors[1]
+    stored = shocks.source[date] if last > 0 else 0
+    G = shocks.variances[stored]
+    copy(shocks.links[stored], C)
+    fill(peak, 0.0)
+    _add_lag(G, 0.5 * weight, plan, out)
+    for t in range(date - 1, -1, -1):
+        alive = False
+        for j in range(C.shape[1]):
+            size = 0.0
+            for a in range(C.shape[0]):
+                size += C[a, j] * C[a, j] / (G[a, a] + 1e-300)
+            peak[j] = max(peak[j], size)
+            alive |= size > 1e-7 * peak[j]  # The terms fall with its power 1.5, or faster.
+        if not alive:
+            break
+        step_links_back(system, record.gains[record.source[min(t, last)]], t, C, A, out.vectors[0])
+        _add_lag(A, weight, plan, out)
+
+
+@leaf
+def _add_lag(A: Array, weight: float, plan: Plan, out: LongRun) -> None:
+    """Add a lag's terms and those of its negative, whose A is the transpose."""
+    B = out.matrices[1]
+    for test in range(plan.kinds.size):
+        size, members = plan.sizes[test], plan.members[test]
+        kurtosis, skewness = out.covariances[test, KURTOSIS], out.covariances[test, SKEWNESS]
+        if plan.kinds[test] == JOINT:
+            trace = squares = 0.0
+            for a in range(size):
+                for b in range(a + 1):
+                    total = 0.0
+                    for k in range(size):
+                        total += A[members[a], members[k]] * A[members[b], members[k]]
+                    B[a, b] = B[b, a] = total
+                    squares += total * total * (1.0 if a == b else 2.0)
+                trace += B[a, a]
+            kurtosis[0, 0] += weight * (trace * trace + 2.0 * squares)
+            for a in range(size):
+                for b in range(size):
+                    total = 0.5 * trace * A[members[a], members[b]]
+                    for k in range(size):
+                        total += B[a, k] * A[members[k], members[b]]
+                    skewness[a, b] += 4.0 * weight * total
+                    skewness[b, a] += 4.0 * weight * total
+        elif plan.kinds[test] != REDUCED_FORM:
+            for a in range(size):
+                for b in range(size):
+                    x, y = A[members[a], members[b]], A[members[b], members[a]]
+                    kurtosis[a, b] += 1.5 * weight * (x * x * x * x + y * y * y * y)
+                    skewness[a, b] += 6.0 * weight * (x * x * x + y * y * y)
+
+
+@leaf
+def _white_noise(record: Record, regular: bool, out: Array) -> None:
+    """For prediction errors: n (n + 2) / 2 and 2 (n + 2) I at a date that has n of them."""
+    length = record.source.size
+    first = length - 1 if regular else 0
+    for t in range(first, length):
+        precisions, n = record.precisions[record.source[t]], 0
+        for i in range(precisions.size):
+            n += precisions[i] > 0.0
+        out[KURTOSIS, 0, 0] += 0.5 * n * (n + 2) / (length - first)
+        for i in range(precisions.size):
+            out[SKEWNESS, i, i] += 2.0 * (n + 2) * (precisions[i] > 0.0) / (length - first)

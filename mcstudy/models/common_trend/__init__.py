@@ -1,0 +1,124 @@
+"""Two cointegrated measures of one trend (Almuzara, Amengual and Sentana, 2018, equation 15).
+
+    y[t] = x[t] + (discrepancy / 2, -discrepancy / 2) + e[t]
+    x[t] = x[t-1] + drift + g[t]
+    g[t] = growth_autocorrelation g[t-1] + sqrt(growth_variance) f[t]
+    e[t] = error_autocorrelations e[t-1] + sqrt(error_variances) v[t]
+
+The variances are those of the innovations. The state is (x, g, e), and only x is diffuse.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcstudy.innovations import Innovations
+from mcstudy.kernels.linalg import Array
+from mcstudy.models.common_trend.search import LARGEST_ROOT, estimate
+from mcstudy.models.family import FLOOR, BlockFit, Family, FamilyFit
+from mcstudy.statespace import ModelBlock
+
+__all__ = ["Fit", "fit", "fit_block", "models", "parameters", "simulate"]
+
+
+@dataclass(frozen=True)
+class Fit(FamilyFit):
+    """A fitted common trend model."""
+
+    drift: float
+    discrepancy: float
+    growth_autocorrelation: float
+    error_autocorrelations: Array
+    growth_variance: float
+    error_variances: Array
+
+
+def parameters(
+    growth_autocorrelation: float = 0.0,
+    error_autocorrelations: ArrayLike = 0.0,
+    growth_variance: float = 1.0,
+    error_variances: ArrayLike = 1.0,
+    drift: float = 0.0,
+    discrepancy: float = 0.0,
+) -> Array:
+    """The parameter vector: drift, discrepancy, the three autocorrelations, the three variances."""
+    return _FAMILY.pack(
+        2,
+        drift=drift,
+        discrepancy=discrepancy,
+        growth_autocorrelation=growth_autocorrelation,
+        error_autocorrelations=error_autocorrelations,
+        growth_variance=growth_variance,
+        error_variances=error_variances,
+    )
+
+
+def models(parameters: Array) -> ModelBlock:
+    """The state-space form of a parameter vector, or of one per row."""
+    rows = np.atleast_2d(parameters)
+    roots, variances, own = rows[:, 2:5], rows[:, 5:], np.arange(3)
+    transition, covariance = np.zeros((2, len(rows), 4, 4))
+    loadings = np.zeros((len(rows), 4, 3))
+    transition[:, own + 1, own + 1], loadings[:, own + 1, own] = roots, np.sqrt(variances)
+    transition[:, 0, 0], transition[:, 0, 1], loadings[:, 0] = 1.0, roots[:, 0], loadings[:, 1]
+    covariance[:, own + 1, own + 1] = variances / (1 - roots**2)
+    return ModelBlock(
+        [[1.0, 0.0, 1.0, 0.0], [1.0, 0.0, 0.0, 1.0]],
+        transition,
+        loadings,
+        intercept=rows[:, 1:2] * [0.5, -0.5],
+        drift=rows[:, :1] * [1.0, 0.0, 0.0, 0.0],
+        initial_covariance=covariance,
+        diffuse=np.diag([1.0, 0.0, 0.0, 0.0]),
+    )
+
+
+def simulate(
+    rng: np.random.Generator,
+    length: int,
+    growth_autocorrelation: float = 0.0,
+    error_autocorrelations: ArrayLike = 0.0,
+    growth_variance: float = 1.0,
+    error_variances: ArrayLike = 1.0,
+    drift: float = 0.0,
+    discrepancy: float = 0.0,
+    innovations: Innovations | None = None,
+) -> Array:
+    """A (time, 2) sample whose trend starts from 0. The shocks are f, then each series' v."""
+    vector = parameters(
+        growth_autocorrelation, error_autocorrelations, growth_variance, error_variances, drift, discrepancy
+    )
+    return _FAMILY.simulate(rng, length, vector, innovations)
+
+
+def fit(data: ArrayLike) -> Fit:
+    """Exact Gaussian maximum likelihood for two series in the same units, from many starts."""
+    return _FAMILY.fit(data, Fit)
+
+
+def fit_block(samples: ArrayLike) -> BlockFit:
+    """Fit complete samples, (replication, time, 2), in one compiled call."""
+    return _FAMILY.fit_block(samples)
+
+
+def _bounds(scale: Array) -> tuple[Array, Array]:
+    roots, free = np.full(3, LARGEST_ROOT), np.full(3, np.inf)
+    return np.r_[-free[:2], -roots, np.full(3, 2 * FLOOR * scale.mean())], np.r_[free[:2], roots, free]
+
+
+_FAMILY = Family(
+    name="common trend",
+    series=(2, 2),
+    layout={
+        "drift": False,
+        "discrepancy": False,
+        "growth_autocorrelation": False,
+        "error_autocorrelations": True,
+        "growth_variance": False,
+        "error_variances": True,
+    },
+    models=models,
+    estimate=estimate,
+    bounds=_bounds,
+)

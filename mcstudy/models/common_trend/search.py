@@ -1,0 +1,159 @@
+"""Maximizing the likelihood, which can have several peaks. The letters are those of `likelihood`.
+
+The gap between the series shows the two errors' autocorrelations better than it shows which is whose,
+so a search from moment estimates is followed by one with the two exchanged. Further starts follow if an
+autocorrelation is poorly determined, as it is when its variance is small.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcstudy.kernels import Status, jit, leaf
+from mcstudy.kernels.lanes import WIDTH
+from mcstudy.kernels.linalg import Array, cholesky, cholesky_solve, fill, long_dot, long_sum
+from mcstudy.kernels.optimizer import Search, Supplies, advance, begin, new_search
+from mcstudy.models.common_trend.likelihood import DISCREPANCY, DRIFT, VALUE, information, profile
+from mcstudy.models.family import FLOOR, BlockFit, keep_better
+
+LARGEST_ROOT = 0.9999
+_SHARP = 0.25  # The standard error of an autocorrelation that counts as pinned down.
+
+_MOMENTS, _EXCHANGED = -2, -1
+# The errors' autocorrelations at the further starts.
+_FEW_STARTS = np.array([(-0.9, 0.2), (0.2, -0.9)])
+_MANY_STARTS = np.array([*_FEW_STARTS, *itertools.product((-0.98, -0.5, 0.2, 0.7, 0.98), repeat=2)])
+
+
+class _Work(NamedTuple):
+    gap: Array
+    changes: Array
+    points: Array
+    out: Array
+
+
+def estimate(y: Array, thorough: bool, fits: BlockFit) -> None:
+    """Fill the fits of complete samples."""
+    search, length = new_search(6), y.shape[1]
+    search.lower[:3], search.upper[:3], search.lower[3:] = -LARGEST_ROOT, LARGEST_ROOT, FLOOR
+    work = _Work(np.empty(length), np.empty((2, length)), np.empty((9, WIDTH)), np.empty((3, WIDTH)))
+    starts = _MANY_STARTS if thorough else _FEW_STARTS
+    _fit_samples(y, starts, thorough, search, work, fits.parameters, fits.log_likelihood, fits.status)
+
+
+@jit
+def _fit_samples(
+    samples: Array,
+    starts: Array,
+    thorough: bool,
+    search: Search,
+    work: _Work,
+    estimates: Array,
+    log_likelihood: Array,
+    status: NDArray[np.int64],
+) -> None:
+    for i in range(samples.shape[0]):
+        log_likelihood[i], status[i] = _fit_sample(samples[i], starts, thorough, search, work, estimates[i])
+
+
+@leaf
+def _fit_sample(
+    y: Array, starts: Array, thorough: bool, search: Search, work: _Work, estimates: Array
+) -> tuple[float, int]:
+    length, best = y.shape[0], estimates[2:]
+    drift, discrepancy, scale = _standardize(y, work)
+    fill(estimates, math.nan)
+    value, status = math.inf, Status.NOT_FINITE.value
+    for start in range(_MOMENTS, starts.shape[0]):
+        if start == 0 and status == Status.CONVERGED.value and not thorough and _is_sharp(best, search, work):
+            break
+        if start == _EXCHANGED:
+            _start(work, best[2], best[1], search.point)
+        elif start == _MOMENTS:
+            _start(work, math.nan, math.nan, search.point)
+        else:
+            _start(work, starts[start, 0], starts[start, 1], search.point)
+        begin(search, Supplies.FIRST_CURVATURE)
+        information(search.point, length, search.curvature, work.points)
+        while advance(search, _objective(search.point, work, search.gradient)):
+            pass
+        value, status = keep_better(search, best, value, status)
+    _objective(best, work, search.gradient)
+    estimates[0] = drift + scale * work.out[DRIFT, WIDTH - 1]
+    estimates[1] = discrepancy + scale * work.out[DISCREPANCY, WIDTH - 1]
+    for i in range(3, 6):
+        best[i] *= scale * scale
+    return -value - (2 * length - 1) * math.log(scale), status
+
+
+@leaf
+def _standardize(y: Array, work: _Work) -> tuple[float, float, float]:
+    """Fill the centred and scaled gap and changes. Returns the first's mean change, the mean gap, the scale."""
+    length, gap, changes = y.shape[0], work.gap, work.changes
+    drift = (y[length - 1, 0] - y[0, 0]) / (length - 1)
+    for t in range(length):
+        gap[t] = y[t, 0] - y[t, 1]
+        for i in range(2):
+            changes[i, t] = y[t, i] - y[t - 1, i] - drift if t > 0 else 0.0
+    discrepancy = long_sum(gap) / length
+    scale = math.sqrt((long_dot(changes[0], changes[0]) + long_dot(changes[1], changes[1])) / (2 * length))
+    for t in range(length):
+        gap[t] = (gap[t] - discrepancy) / scale
+        changes[0, t], changes[1, t] = changes[0, t] / scale, changes[1, t] / scale
+    return drift, discrepancy, scale
+
+
+@leaf
+def _start(work: _Work, rE: float, rI: float, point: Array) -> None:
+    """Moment estimates, given the errors' autocorrelations unless those are NaN.
+
+    The changes' cross-covariances are the growth's, and what is left belongs to the errors.
+    """
+    changes, length = work.changes, work.gap.size
+    common = long_dot(changes[0], changes[1]) / length
+    common_lag = (long_dot(changes[0, 1:], changes[1]) + long_dot(changes[1, 1:], changes[0])) / (2 * length)
+    growth = max(common, 0.05)
+    point[0] = min(max(common_lag / growth, -0.8), 0.8)
+    point[3] = growth * (1.0 - point[0] * point[0])
+    own_first = long_dot(changes[0], changes[0]) / length - common
+    gap_change = 2.0 * (1.0 - common)
+    for i in range(2):
+        own = min(max(gap_change - own_first if i else own_first, 0.1 * gap_change), 0.9 * gap_change) + FLOOR
+        own_lag = long_dot(changes[i, 1:], changes[i]) / length - common_lag
+        root = rI if i else rE
+        if math.isnan(root):
+            root = min(max(1.0 + 2.0 * own_lag / own, -0.8), 0.8)
+        point[1 + i], point[4 + i] = root, 0.5 * own * (1.0 + root)
+
+
+@leaf
+def _objective(point: Array, work: _Work, gradient: Array) -> float:
+    """The negative log-likelihood. The lanes beside it hold the forward differences of its gradient."""
+    points, values = work.points, work.out[VALUE]
+    for i in range(6):
+        fill(points[i], point[i])
+        if i < 3:
+            points[i, i] -= math.copysign(1e-7, point[i]) * (1.01 - abs(point[i]))
+        else:
+            points[i, i] += 1e-7 * (point[i] + 1e-3)
+    profile(work.gap, work.changes[0], points, work.out)
+    for i in range(6):
+        gradient[i] = (values[i] - values[WIDTH - 1]) / (points[i, i] - point[i])
+    return values[WIDTH - 1]
+
+
+@leaf
+def _is_sharp(point: Array, search: Search, work: _Work) -> bool:
+    """Whether the data pin down every autocorrelation. Other peaks are found where they do not."""
+    factor, column = search.curvature, search.gradient
+    information(point, work.gap.size, factor, work.points)
+    sharp = cholesky(factor)
+    for i in range(3):
+        fill(column, 0.0)
+        column[i] = 1.0
+        cholesky_solve(factor, column)
+        sharp &= column[i] < _SHARP**2
+    return sharp

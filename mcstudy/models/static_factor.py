@@ -1,0 +1,185 @@
+"""The static model with one common factor.
+
+    y[t] = means + loadings f[t] + sqrt(noise_variances) v[t]
+
+The likelihood needs only the sample's correlation matrix S. With V the model's, c the loadings and
+W = inv(V) - inv(V) S inv(V), its gradient is T W c for the loadings and T diag(W) / 2 for the variances.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mcstudy.innovations import Innovations
+from mcstudy.kernels import Status, jit, leaf, linalg
+from mcstudy.kernels.linalg import Array
+from mcstudy.kernels.optimizer import Search, Supplies, advance, begin, new_search
+from mcstudy.models.family import FLOOR, BlockFit, Family, FamilyFit, keep_better, transpose_centred
+from mcstudy.statespace import ModelBlock
+from mcstudy.statespace.steps import LOG_TWO_PI
+
+__all__ = ["Fit", "fit", "fit_block", "models", "parameters", "simulate"]
+
+
+@dataclass(frozen=True)
+class Fit(FamilyFit):
+    """A fitted static factor model. The factor has variance 1, and the first loading is not negative."""
+
+    means: Array
+    loadings: Array
+    noise_variances: Array
+
+
+def parameters(loadings: ArrayLike, noise_variances: ArrayLike = 1.0, means: ArrayLike = 0.0) -> Array:
+    """The parameter vector: means, loadings, noise variances."""
+    return _FAMILY.pack(np.size(loadings), means=means, loadings=loadings, noise_variances=noise_variances)
+
+
+def models(parameters: Array) -> ModelBlock:
+    """The state-space form of a parameter vector, or of one per row."""
+    means, loadings, noise = np.split(np.atleast_2d(parameters), 3, axis=1)
+    return ModelBlock(loadings[..., None], 0.0, [[1.0]], noise, intercept=means, initial_covariance=1.0)
+
+
+def simulate(
+    rng: np.random.Generator,
+    length: int,
+    loadings: ArrayLike,
+    noise_variances: ArrayLike = 1.0,
+    means: ArrayLike = 0.0,
+    innovations: Innovations | None = None,
+) -> Array:
+    """A (time, series) sample. The shocks are f, then each series' v."""
+    return _FAMILY.simulate(rng, length, parameters(loadings, noise_variances, means), innovations)
+
+
+def fit(data: ArrayLike) -> Fit:
+    """Gaussian maximum likelihood, for three or more series."""
+    return _FAMILY.fit(data, Fit)
+
+
+def fit_block(samples: ArrayLike) -> BlockFit:
+    """Fit complete samples, (replication, time, series), in one compiled call."""
+    return _FAMILY.fit_block(samples)
+
+
+class _Work(NamedTuple):
+    rows: Array
+    correlations: Array
+    matrices: Array
+    vectors: Array
+
+
+def _estimate(y: Array, thorough: bool, fits: BlockFit) -> None:
+    _, length, n = y.shape
+    search = new_search(2 * n)
+    search.lower[n:] = FLOOR
+    work = _Work(np.empty((n, length)), np.empty((n, n)), np.empty((3, n, n)), np.empty((2, n)))
+    _fit_samples(y, thorough, search, work, fits.parameters, fits.log_likelihood, fits.status)
+
+
+@jit
+def _fit_samples(
+    samples: Array,
+    thorough: bool,
+    search: Search,
+    work: _Work,
+    estimates: Array,
+    log_likelihood: Array,
+    status: NDArray[np.int64],
+) -> None:
+    for i in range(samples.shape[0]):
+        log_likelihood[i], status[i] = _fit_sample(samples[i], thorough, search, work, estimates[i])
+
+
+@leaf
+def _fit_sample(y: Array, thorough: bool, search: Search, work: _Work, estimates: Array) -> tuple[float, int]:
+    length, n = y.shape
+    S, deviations, best = work.correlations, work.vectors[1], estimates[n:]
+    linalg.fill(estimates, math.nan)
+    transpose_centred(y, work.rows, estimates)
+    for i in range(n):
+        deviations[i] = math.sqrt(linalg.long_dot(work.rows[i], work.rows[i]) / length)
+        S[i, i] = 1.0
+        for j in range(i):
+            covariance = linalg.long_dot(work.rows[i], work.rows[j]) / length
+            S[i, j] = S[j, i] = covariance / (deviations[i] * deviations[j])
+    value, status = math.inf, Status.NOT_FINITE.value
+    for anchor in range(-1, min(n, 10)):
+        _start(S, anchor, search.point)
+        begin(search, Supplies.FIRST_CURVATURE)
+        first = True
+        while advance(search, _objective(search, length, work, first)):
+            first = False
+        value, status = keep_better(search, best, value, status)
+        if anchor < 0 and status == Status.CONVERGED.value and not thorough:
+            break
+    sign = math.copysign(1.0, best[0])
+    for i in range(n):
+        best[i] *= sign * deviations[i]
+        best[n + i] *= deviations[i] * deviations[i]
+        value += length * math.log(deviations[i])
+    return -value, status
+
+
+@leaf
+def _start(S: Array, anchor: int, point: Array) -> None:
+    """Loadings from the triads of correlations, exact for three series; or with one series as the factor."""
+    n = S.shape[0]
+    for i in range(n):
+        products = squares = 0.0
+        for j in range(n):
+            for k in range(j):
+                if j != i and k != i:
+                    products += S[i, j] * S[i, k] * S[j, k]
+                    squares += S[j, k] * S[j, k]
+        point[i] = math.sqrt(min(max(products / (squares + 1e-300), 1e-2), 0.98))
+    leader = 0
+    for i in range(n):
+        leader = i if point[i] > point[leader] else leader
+    for i in range(n):
+        point[i] = math.copysign(point[i], S[i, leader]) if anchor < 0 else 0.97 * S[i, anchor]
+        point[n + i] = 1.0 - point[i] * point[i]
+
+
+@leaf
+def _objective(search: Search, length: int, work: _Work, with_information: bool) -> float:
+    """The negative log-likelihood of the standardized data, its gradient and the information matrix."""
+    S, W, inverse, b = work.correlations, work.matrices[0], work.matrices[1], work.vectors[0]
+    n = S.shape[0]
+    c = search.point[:n]
+    for i in range(n):
+        for j in range(i + 1):
+            W[i, j] = c[i] * c[j]
+        W[i, i] += search.point[n + i]
+    if not linalg.cholesky(W):
+        return math.inf
+    value = n * LOG_TWO_PI + linalg.cholesky_log_determinant(W)
+    linalg.cholesky_inverse(W, inverse)
+    linalg.sandwich(inverse, S, W, work.matrices[2])
+    linalg.apply(inverse, c, b)
+    for i in range(n):
+        value += linalg.dot(inverse[i], S[i])
+        search.gradient[i] = length * (b[i] - linalg.dot(W[i], c))
+        search.gradient[n + i] = 0.5 * length * (inverse[i, i] - W[i, i])
+    if with_information:
+        signal, information = linalg.dot(c, b), search.curvature
+        for i in range(n):
+            for j in range(n):
+                information[i, j] = length * (signal * inverse[i, j] + b[i] * b[j])
+                information[i, n + j] = information[n + j, i] = length * inverse[i, j] * b[j]
+                information[n + i, n + j] = 0.5 * length * inverse[i, j] * inverse[i, j]
+    return 0.5 * length * value
+
+
+_FAMILY = Family(
+    name="static factor",
+    series=(3, math.inf),
+    layout={"means": True, "loadings": True, "noise_variances": True},
+    models=models,
+    estimate=_estimate,
+    bounds=lambda scale: (np.r_[np.full(2 * scale.size, -np.inf), 100 * FLOOR * scale], math.inf),
+)
