@@ -1,0 +1,65 @@
+"""The ``mcstudy`` command. Commands import what they need when they run, so that ``--help`` is quick."""
+
+import os
+import signal
+import sys
+from typing import Annotated, Any
+
+import typer
+
+import mcstudy
+from mcstudy.cli import clusters, running, showing
+from mcstudy.errors import InputError, RunError
+from mcstudy.threads import ONE_THREAD
+
+app = typer.Typer(
+    help="Write one replication; get the paper's table, with error bars, from a laptop or a cluster.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (running.list_, running.new, running.run, running.replay):
+    app.command(command.__name__.rstrip("_"))(command)
+for command in (showing.table, showing.compare, showing.plot, showing.report, showing.export):  # type: ignore[assignment]
+    app.command()(command)
+for command in (clusters.submit, clusters.status, clusters.cancel, clusters.merge):  # type: ignore[assignment]
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"mcstudy {mcstudy.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _interrupt(*_: Any) -> None:
+    raise _Interrupted
+
+
+class _Interrupted(BaseException):
+    """Ctrl-C or SIGTERM. Typer would swallow a KeyboardInterrupt without a word."""
+
+
+def main() -> None:
+    os.environ.update(ONE_THREAD)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _interrupt)
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="mcstudy")
+    except (InputError, RunError) as error:
+        print(f"mcstudy: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except _Interrupted:
+        sys.exit("mcstudy: Stopped. What was stored is kept; the same command resumes.")

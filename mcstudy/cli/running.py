@@ -1,0 +1,114 @@
+"""Commands that make and run experiments."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import mcstudy
+from mcstudy.cli import options as o
+from mcstudy.errors import InputError, unknown
+
+_TEMPLATES = Path(__file__).with_name("templates")
+
+
+def list_() -> None:
+    """List the experiments that can be run by name."""
+    from mcstudy.study.loading import registered
+
+    names = sorted(registered())
+    for name in names:
+        try:
+            description = mcstudy.load(name).description
+        except Exception as error:  # One package's broken experiment must not hide the others.
+            description = f"cannot be loaded: {type(error).__name__}: {error}"
+        print(f"{name:{max(map(len, names))}}  {description}")
+
+
+def new(
+    name: Annotated[str, Argument(help="The experiment's name; it is written to NAME.py.")],
+    template: Annotated[
+        str, Option(metavar="test|estimator|state-space|kernel", help="What to start from.")
+    ] = "test",
+) -> None:
+    """Write a runnable, commented experiment to start from."""
+    import json
+    import shlex
+
+    templates = {file.stem.replace("_", "-"): file for file in sorted(_TEMPLATES.glob("*.txt"))}
+    if template not in templates:
+        raise unknown("template", template, templates)
+    path = Path(name if name.endswith(".py") else f"{name}.py")
+    if path.stem in sys.stdlib_module_names | {"mcstudy", "numpy", "scipy", "pandas", "numba"} - {"test"}:
+        raise InputError(
+            f"A file named {path.name} would hide the module {path.stem!r}. Choose another name."
+        )
+    source = templates[template].read_text().replace('"NAME"', json.dumps(path.stem, ensure_ascii=False))
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(source)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another name.") from None
+    print(f"Wrote {path}. Run it with: mcstudy run {shlex.quote(str(path))}")
+
+
+def run(
+    source: o.Source,
+    out: o.Out = None,
+    replications: o.Replications = None,
+    seed: o.Seed = None,
+    sets: o.Set = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Local workers.  [default: one per core]")
+    ] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Use a running Dask scheduler.")] = None,
+    cluster: Annotated[str | None, Option(metavar="PROFILE", help="Start workers as batch jobs.")] = None,
+    shard: Annotated[
+        str | None, Option(metavar="I/N", help="Run the I-th of N shares; then `merge`.")
+    ] = None,
+    target_mcse: o.TargetMcse = None,
+    max_replications: o.MaxReplications = None,
+    timeout: o.Timeout = None,
+    on_change: o.OnChange = "stop",
+    block_size: Annotated[
+        int | None, Option(metavar="N", help="Replications per block.  [default: by time]")
+    ] = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Estimate time, memory and disk from a pilot.")
+    ] = False,
+) -> None:
+    """Run or resume an experiment, then print its main table."""
+    settings = dict(locals())
+    job = o.job(
+        settings.pop("source"), settings.pop("sets"), **{k: x for k, x in settings.items() if k != "dry_run"}
+    )
+    if dry_run:
+        from mcstudy.engine.pilot import pilot
+
+        print(pilot(job))
+    elif cube := job.execute():
+        print(mcstudy.table(cube).render(), end="")
+
+
+def replay(
+    folder: o.Folder,
+    failure: Annotated[
+        int | None, Option(metavar="K", help="Rerun the first replication of the K-th listed.")
+    ] = None,
+    sets: Annotated[list[str] | None, Option("--set", metavar="FACTOR=V", help="The cell to rerun.")] = None,
+    replication: Annotated[
+        int | None, Option(metavar="R", help="The replication to rerun, counted from 0.")
+    ] = None,
+    method: Annotated[str | None, Option(metavar="NAME", help="Rerun only this method.")] = None,
+    experiment: Annotated[str | None, Option(metavar="FILE.py", help="Where the experiment is now.")] = None,
+    pdb: Annotated[bool, Option("--pdb", help="Open the debugger where it fails, or at its start.")] = False,
+) -> None:
+    """List a run's failures and warnings, or rerun one replication alone in this process."""
+    from mcstudy.engine import replay as replaying
+
+    if failure is None and replication is None and not (sets or method or pdb):
+        print(replaying.listing(folder))
+        return
+    cell = o.assignments("--set", sets, replaying.factors_of(folder))
+    sys.exit(0 if replaying.replay(folder, failure, cell, replication, method, experiment, pdb) else 1)

@@ -1,0 +1,1 @@
+"""Running replications: planning blocks, computing them on workers, and starting clusters."""

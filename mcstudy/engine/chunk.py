@@ -1,0 +1,179 @@
+"""Calling one of the user's functions on a few replications of a cell."""
+
+import random
+from collections.abc import Iterator, Mapping, MutableSequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcstudy.engine.block import Block
+from mcstudy.engine.columns import Column, fresh, map_leaves
+from mcstudy.engine.outcomes import Log
+from mcstudy.errors import InputError
+from mcstudy.streams import Streams
+from mcstudy.study.functions import Call
+
+STEP, CELL, REPLICATION, COUNT, COMPILING = range(5)
+"""The fields of the marker, which tells a watching process what call is being made. Step 0 is none."""
+
+
+class Step(NamedTuple):
+    """A function in its role. `who` keys its random streams, and `prefix` starts its failures' messages."""
+
+    number: int
+    call: Call
+    who: str
+    prefix: str
+
+
+@dataclass
+class Chunk:
+    """The replications `first` to `first + count` of one cell."""
+
+    block: Block
+    cell: int
+    first: int
+    count: int
+    offered: dict[str, Any]
+    """The factors and the set-up."""
+    streams: dict[str, Streams]
+    marker: MutableSequence[int]
+    caught: list[Any]
+    """The warnings raised since this list was last emptied."""
+    catch: tuple[type[BaseException], ...] = (Exception, SystemExit)
+
+    def apply(self, step: Step, inputs: dict[str, Column], alive: list[int], log: Log) -> Column:
+        """Call a step on the live replications. Its positional argument is the input named ""."""
+        before = _global_random_state()
+        column = self._apply(step, inputs, alive, log)
+        if _global_random_state() != before:
+            # A library may draw once as it is imported, so look again, from a state that no seed gives.
+            np.random.random(), random.random()
+            before = _global_random_state()
+            self._apply(step, inputs, alive, Log())
+            if _global_random_state() != before:
+                raise InputError(
+                    f"{step.call.title} uses the global random state (np.random.* or random.*), so its results "
+                    "could not be reproduced. Add an argument `rng` and draw from it, as in rng.normal(); "
+                    "give it to libraries as `rng` or `random_state`."
+                )
+        return column
+
+    def _apply(self, step: Step, inputs: dict[str, Column], alive: list[int], log: Log) -> Column:
+        inputs = {name: column for name, column in inputs.items() if not name or name in step.call.names}
+        fatal = {
+            r - self.first: how
+            for (c, s, r), how in self.block.fatal.items()
+            if (c, s) == (self.cell, step.number)
+        }
+        for position in set(fatal).intersection(alive):
+            log.fail(self.first + position, step.prefix, fatal[position])
+        alive = [position for position in alive if position not in fatal] if fatal else alive
+        self.marker[CELL] = self.cell
+        self.marker[STEP] = step.number
+        try:
+            if not (step.call.batched and alive):
+                return self._apply_plain(step, inputs, alive, log)
+            together = None if self.block.singly else self._apply_batched(step, inputs, alive, log)
+            return together or self._apply_apart(step, inputs, alive, log)
+        finally:
+            self.marker[STEP] = 0
+
+    def _apply_plain(self, step: Step, inputs: dict[str, Column], alive: list[int], log: Log) -> Column:
+        function, marker, caught = step.call.function, self.marker, self.caught
+        arguments = {name: self.offered[name] for name in step.call.names if name in self.offered}
+        rows = {name: column.rows(alive) for name, column in inputs.items()} if alive else {}
+        samples = rows.pop("", None)
+        streams = self.streams.get(step.who)
+        if streams:
+            arguments["rng"] = streams.generator
+        marker[COUNT] = 1
+        kept, values = [], []
+        for k, position in enumerate(alive):
+            marker[REPLICATION] = self.first + position
+            if streams:
+                streams.state[:] = streams.seeds[position]
+            for name in rows:
+                arguments[name] = fresh(rows[name][k])
+            try:
+                value = (
+                    function(**arguments)
+                    if samples is None
+                    else function(fresh(samples[k], True), **arguments)
+                )
+            except self.catch as error:
+                log.fail(self.first + position, step.prefix, error)
+            else:
+                kept.append(position)
+                values.append(fresh(value))
+            if caught:
+                for message in self._warnings(step):
+                    log.warn(self.first + position, message)
+        return Column(kept, values, stacked=False)
+
+    def _apply_batched(
+        self, step: Step, inputs: dict[str, Column], alive: list[int], log: Log
+    ) -> Column | None:
+        """One call for all. None if it raised or warned, and it is not known for which replication."""
+        arguments = {name: self.offered[name] for name in step.call.names if name in self.offered}
+        arguments |= {name: column.stack(alive) for name, column in inputs.items()}
+        if streams := self.streams.get(step.who):
+            arguments["streams"] = streams._replace(seeds=streams.seeds[alive])
+        positional = [arguments.pop("")] if "" in arguments else []
+        self.marker[REPLICATION] = first = self.first + alive[0]
+        self.marker[COUNT] = len(alive)
+        failure = None
+        try:
+            value = step.call.function(*positional, **arguments)
+        except self.catch as error:
+            failure = error
+        warnings = list(self._warnings(step))
+        if len(alive) > 1 and (failure or warnings):
+            return None
+        for message in warnings:
+            log.warn(first, message)
+        if failure:
+            log.fail(first, step.prefix, failure)
+            return Column([], [], stacked=False)
+        return self._batched_column(step, value, alive, log)
+
+    def _batched_column(self, step: Step, value: Any, alive: list[int], log: Log) -> Column:
+        def check(leaf: Any) -> Any:
+            if not isinstance(leaf, np.ndarray | list) or np.shape(leaf)[:1] != (len(alive),):
+                raise InputError(
+                    f"{step.call.title} is batched, and returned a value of shape {np.shape(leaf)} for "
+                    f"{len(alive)} replications. Make the replication the first axis of every array."
+                )
+            return fresh(leaf)
+
+        value = map_leaves(check, value)
+        messages = value.pop("failure", ()) if isinstance(value, Mapping) else ()  # type: ignore[attr-defined]
+        column = Column(alive, value, stacked=True)
+        if not any(messages):
+            return column
+        for position, message in zip(alive, messages, strict=True):
+            if message:
+                log.fail(self.first + position, step.prefix, str(message))
+        kept = [position for position, message in zip(alive, messages, strict=True) if not message]
+        return Column(kept, column.stack(kept), stacked=True)
+
+    def _apply_apart(self, step: Step, inputs: dict[str, Column], alive: list[int], log: Log) -> Column:
+        columns = [self._apply_batched(step, inputs, [position], log) for position in alive]
+        live = [column for column in columns if column and column.alive]
+        return Column([c.alive[0] for c in live], [c.rows(c.alive)[0] for c in live], stacked=False)
+
+    def _warnings(self, step: Step) -> Iterator[str]:
+        while self.caught:
+            warning = self.caught.pop(0)
+            if not warning.category.__module__.startswith("numba"):  # Those belong to compilation.
+                yield f"{step.prefix}{warning.category.__name__}: {warning.message}"
+
+
+def _global_random_state() -> tuple[Any, ...]:
+    state: Any = np.random.get_state(legacy=False)
+    return (
+        str(state["state"].get("pos", state["state"])),
+        bytes(state["state"].get("key", b"")),
+        random.getstate(),
+    )

@@ -1,0 +1,189 @@
+"""Blocks as tasks on Dask workers. Each worker thread hands its blocks to a guarded child process."""
+
+import contextlib
+import logging
+import queue
+import threading
+import time
+import uuid
+import warnings
+from typing import Any
+
+import dask
+from distributed import Client, Future, KilledWorker, LocalCluster, WorkerPlugin, get_worker
+from distributed.comm import inproc
+
+from mcstudy.engine.block import Block, Done, Refused
+from mcstudy.engine.guard import Guard
+from mcstudy.engine.program import Program
+from mcstudy.engine.progress import say
+from mcstudy.errors import InputError, RunError
+
+SETTINGS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.limit": "1h",
+    "distributed.admin.low-level-log-length": 10,
+    "distributed.admin.log-length": 100,
+    "distributed.diagnostics.computations.max-history": 0,
+    "distributed.scheduler.dashboard.tasks.task-stream-length": 10,
+}
+
+
+class _Guards(WorkerPlugin):
+    """Carries the program to every worker, present or future, and keeps the worker's children."""
+
+    def __init__(self, program: Program, timeout: float | None) -> None:
+        self.program, self.timeout = program, timeout
+        self.guards: dict[int, Guard] = {}
+
+    def run(self, block: Block) -> Done:
+        thread = threading.get_ident()
+        if thread not in self.guards:
+            self.guards[thread] = Guard(self.program, self.timeout)
+        return self.guards[thread].run(block)
+
+    def teardown(self, worker: Any) -> None:
+        for guard in list(self.guards.values()):
+            guard.close()
+
+
+def compute(plugin: str, block: tuple[Any, ...]) -> Done | tuple[str, Exception]:
+    """The task. An error is returned with the worker's address, since Dask would log one that is raised."""
+    worker = get_worker()
+    guards: Any = worker.plugins[plugin]
+    try:
+        return guards.run(Block(list(block[0].stretches), block[0].seconds))
+    except (InputError, RunError, Refused) as error:
+        return worker.address, error
+
+
+class DaskPool:
+    seconds = 2.0
+
+    def __init__(
+        self, client: Client, program: Program, timeout: float | None, owned: contextlib.ExitStack
+    ) -> None:
+        self._client = client
+        self._owned = owned
+        self._name = f"mcstudy-{uuid.uuid4().hex}"
+        self._ended: queue.SimpleQueue[tuple[Block, Any]] = queue.SimpleQueue()
+        self._futures: dict[int, Future] = {}
+        self._refused: dict[str, str] = {}
+        self._threads: dict[str, int] = {}
+        self._announced = False
+        self._idle_since = time.monotonic()
+        try:
+            client.register_plugin(_Guards(program, timeout), name=self._name)
+        except Exception as error:
+            self.close()
+            raise InputError(
+                f"The workers cannot load mcstudy ({type(error).__name__}: {error}). Start them from the same "
+                "environment as this command."
+            ) from None
+        self.maintain(0.0)
+
+    def workers(self) -> int:
+        return sum(self._threads.values())
+
+    def slots(self) -> int:
+        return 2 * max(1, self.workers())
+
+    def submit(self, block: Block) -> None:
+        allowed = list(self._threads) if self._refused else None
+        key = f"block-{uuid.uuid4().hex}"
+        future = self._client.submit(
+            compute, self._name, (block,), key=key, workers=allowed, allow_other_workers=True
+        )
+        self._futures[id(block)] = future
+        self._client.loop.add_callback(self._fetch, block, future)
+
+    async def _fetch(self, block: Block, future: Future) -> None:
+        try:
+            self._ended.put((block, await future))
+        except BaseException as error:
+            self._ended.put((block, error))
+
+    def wait(self, timeout: float) -> list[tuple[Block, Done]]:
+        try:
+            block, reply = self._ended.get(timeout=timeout)
+        except queue.Empty:
+            return []
+        self._futures.pop(id(block)).release()
+        if isinstance(reply, tuple):
+            address, reply = reply
+            if isinstance(reply, Refused):
+                self._refuse(address, str(reply))
+            elif not isinstance(reply, RunError) or "is closing" not in str(reply):
+                raise reply
+        elif isinstance(reply, BaseException) and not isinstance(reply, KilledWorker):
+            raise RunError(f"The cluster failed ({type(reply).__name__}: {reply}). Run again to resume.")
+        return [(block, reply if isinstance(reply, Done) else Done(rest=block.stretches))]
+
+    def _refuse(self, address: str, reason: str) -> None:
+        known = address in self._refused
+        self._refused[address] = reason
+        self.maintain(0.0)
+        if not self._threads:
+            raise InputError(f"The worker at {address} was refused, and there is no other: {reason}.")
+        if not known:
+            say(f"The worker at {address} was refused: {reason}.")
+
+    def maintain(self, work_left: float) -> None:
+        try:
+            threads = self._client.nthreads()
+        except Exception as error:
+            raise RunError(f"The scheduler is out of reach ({error}). Run again to resume.") from None
+        self._threads = {address: count for address, count in threads.items() if address not in self._refused}
+        if self._threads:
+            self._idle_since, self._announced = time.monotonic(), False
+        elif not self._announced and time.monotonic() - self._idle_since > 10:
+            self._announced = True
+            say("Waiting for workers.")
+
+    def close(self) -> None:
+        with self._owned, contextlib.suppress(Exception):
+            self._client.cancel(list(self._futures.values()))
+            self._client.unregister_worker_plugin(self._name)
+
+
+def start(owned: contextlib.ExitStack) -> None:
+    """Apply our Dask settings, and keep its chatter off the terminal, until `owned` closes."""
+    owned.enter_context(dask.config.set(SETTINGS))
+    logger = logging.getLogger("distributed")
+    owned.callback(logger.setLevel, logger.level)
+    logger.setLevel(logging.CRITICAL)
+
+
+def local_pool(workers: int, program: Program, timeout: float | None) -> DaskPool:
+    """A cluster inside this process. Its workers only wait on their children, and it opens no task port."""
+    with contextlib.ExitStack() as owned, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        start(owned)
+        # In-process addresses contain an IP address, which Dask would find by asking for a route outside.
+        inproc.global_manager._ip = inproc.global_manager._ip or "127.0.0.1"
+        loopback = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            processes=False,
+            protocol="inproc://",
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+            dashboard_address="127.0.0.1:0",
+            worker_dashboard_address=None,
+            scheduler_kwargs=loopback,
+        )
+        client = owned.enter_context(Client(owned.enter_context(cluster), set_as_default=False))
+        return DaskPool(client, program, timeout, owned.pop_all())
+
+
+def remote_pool(address: str, program: Program, timeout: float | None) -> DaskPool:
+    with contextlib.ExitStack() as owned:
+        start(owned)
+        try:
+            client = owned.enter_context(Client(address, timeout=10, set_as_default=False))
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise InputError(
+                f"No Dask scheduler answers at {address} ({error}). Check the address, as in tcp://HOST:8786."
+            ) from None
+        return DaskPool(client, program, timeout, owned.pop_all())

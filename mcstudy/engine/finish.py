@@ -1,0 +1,100 @@
+"""The last step of a run: the cube, from one folder's parts or from several shards' folders."""
+
+import json
+import os
+import shutil
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from mcstudy.errors import InputError
+from mcstudy.store.changes import differences
+from mcstudy.store.claim import Claim
+from mcstudy.store.cube import open_cube
+from mcstudy.store.folder import Manifest, RunFolder, replacing
+from mcstudy.store.inventory import Inventory
+from mcstudy.store.merge import add_attribute, write_cube
+from mcstudy.store.parts import scan
+from mcstudy.study import values as v
+from mcstudy.study.measure import Measure
+from mcstudy.summary.custom import evaluate_custom
+
+
+def finish(folder: RunFolder, manifest: Manifest, inventory: Inventory) -> None:
+    """Write the cube, with the values of the user's own measures, whose code is not stored."""
+    declared = [*manifest.request.tables, *manifest.request.plots]
+    custom = [m for item in declared for m in item.measures if isinstance(m, Measure) and callable(m.kind)]  # type: ignore[attr-defined]
+    folder.write(manifest)
+    with replacing(folder.cube) as temporary:
+        write_cube(temporary, manifest, inventory)
+        if custom:
+            with open_cube(temporary) as cube:
+                values = evaluate_custom(cube, custom)
+            add_attribute(temporary, "mcstudy_custom", json.dumps(values))
+
+
+def merge(out: str | os.PathLike[str], others: Sequence[str | os.PathLike[str]] = ()) -> Path:
+    """Write the cube of a run done in shards, in `out` or in other folders. Returns the cube's path.
+
+    If replications are missing, it names them and their shards, and writes no cube.
+    """
+    folder, sources = RunFolder(out), [RunFolder(other) for other in others]
+    manifests = [source.read() for source in sources]
+    manifest = folder.read() if folder.manifest.exists() or not sources else manifests[0]
+    for source, other in zip(sources, manifests, strict=True):
+        _check_same_study(manifest, other, source.path)
+        manifest.fingerprints |= other.fingerprints
+    folder.create()
+    with Claim(folder):
+        for part in (part for source in sources for part in source.parts.glob("*.part")):
+            target = folder.parts / part.name
+            if not target.exists() or target.stat().st_size < part.stat().st_size:
+                with replacing(target) as temporary:
+                    shutil.copyfile(part, temporary)
+        found = scan(folder)
+        manifest.sessions = found.sessions
+        inventory = Inventory(manifest, found.records)
+        if inventory.count_missing():
+            folder.write(manifest)
+            raise InputError(_describe_missing(manifest, inventory))
+        finish(folder, manifest, inventory)
+    return folder.cube
+
+
+def shard_span(count: int, cell: int, shard: tuple[int, int]) -> tuple[int, int]:
+    """A shard's share of a cell's replications. Shards take turns at the odd ones."""
+    turn = (shard[0] - 1 + cell) % shard[1]
+    return turn * count // shard[1], (turn + 1) * count // shard[1]
+
+
+def _check_same_study(first: Manifest, other: Manifest, path: Path) -> None:
+    changed = differences(first.fingerprints, other.fingerprints)
+    for what in ("cells", "replications", "methods"):
+        if getattr(first.request, what) != getattr(other.request, what):
+            changed.append(f"the {what}")
+    if changed or first.keys != other.keys:
+        raise InputError(
+            f"{path} is not a shard of the same study: it differs in {'; '.join(changed) or 'its history'}. Run "
+            "every shard with the same command, each in a new folder or all in one."
+        )
+
+
+def _describe_missing(manifest: Manifest, inventory: Inventory) -> str:
+    request = manifest.request
+    gaps = [(c, a, b) for c in range(len(request.cells)) for a, b, _ in inventory.missing(c)]
+    lines = [f"  {v.describe(request.cells[c])}: replications {a} to {b - 1}" for c, a, b in gaps[:8]]
+    lines += [f"  and {len(gaps) - 8:,} more stretches"] if len(gaps) > 8 else []
+    remedy = "Run the experiment again to compute them."
+    if shards := (manifest.provenance.get("shard") or [0, 0])[1]:
+        remedy = f"Run {_listed(_shards_of(gaps, request.replications, shards), shards)}, then merge again."
+    return f"{inventory.count_missing():,} replications are missing:\n" + "\n".join([*lines, remedy])
+
+
+def _shards_of(gaps: list[tuple[int, int, int]], counts: list[int], shards: int) -> Iterable[int]:
+    for index in range(1, shards + 1):
+        spans = ((shard_span(counts[cell], cell, (index, shards)), start, stop) for cell, start, stop in gaps)
+        if any(max(first, start) < min(last, stop) for (first, last), start, stop in spans):
+            yield index
+
+
+def _listed(indices: Iterable[int], shards: int) -> str:
+    return ", ".join(f"--shard {index}/{shards}" for index in indices)

@@ -1,0 +1,160 @@
+"""Running blocks in a child process, so that a crash or a hang costs one replication and no worker.
+
+The child marks each call in shared memory. When it dies or overstays, the guard reads the mark, starts
+another child, and runs the block again with that one call recorded as failed.
+"""
+
+import collections
+import contextlib
+import dataclasses
+import mmap
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from typing import Any
+
+from mcstudy.engine.block import Block, Done
+from mcstudy.engine.chunk import CELL, COMPILING, COUNT, REPLICATION, STEP
+from mcstudy.engine.program import Program
+from mcstudy.errors import RunError
+from mcstudy.threads import ONE_THREAD
+
+_POLL_SECONDS = 0.05
+_FROM_OUTSIDE = (-signal.SIGTERM, -9)
+
+
+class _Died(Exception):
+    pass
+
+
+class Guard:
+    def __init__(self, program: Program, timeout: float | None) -> None:
+        self._program = program
+        self._timeout = timeout
+        self._child: subprocess.Popen[bytes] | None = None
+        self._closed = False
+        self._lock = threading.Lock()
+
+    def run(self, block: Block) -> Done:
+        strikes: collections.Counter[tuple[int, int, int]] = collections.Counter()
+        rest = []
+        while True:
+            try:
+                if self._child is None:
+                    self._start()
+                done: Done = self._ask(block)
+                done.rest += rest
+                return done
+            except _Died as died:
+                how, attempts = died.args
+            step, count = self._marker[STEP], self._marker[COUNT]
+            cell, replication = self._marker[CELL], self._marker[REPLICATION]
+            call = (cell, step, replication) if step else (0, 0, 0)
+            if step and count > 1:
+                block = dataclasses.replace(block, singly=True)
+                continue
+            strikes[call] += 1
+            if not step and strikes[call] >= 4:
+                raise RunError(f"A worker's process keeps ending outside any replication: {how}.")
+            if step and strikes[call] >= attempts:
+                block.fatal[call] = how
+                rest += _cut_after(block, cell, replication)
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            child = self._child
+        if child:
+            child.kill()
+            child.wait()
+
+    def _start(self) -> None:
+        handle, self._marker_file = tempfile.mkstemp(prefix="mcstudy-marker-")
+        with open(handle, "r+b") as file:
+            file.truncate(8 * 5)
+            self._marker = memoryview(mmap.mmap(file.fileno(), 0)).cast("q")
+        command = [sys.executable, "-P", "-m", "mcstudy.engine.child", self._marker_file, str(os.getpid())]
+        with self._lock:
+            if self._closed:
+                os.unlink(self._marker_file)
+                raise RunError("The worker is closing.")
+            self._child = subprocess.Popen(
+                command,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env=os.environ | ONE_THREAD,
+                start_new_session=True,  # Ctrl-C is for the driver, which ends its children itself.
+            )
+        self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        threading.Thread(target=_read_replies, args=(self._child, self._replies), daemon=True).start()
+        try:
+            self._ask(self._program)
+        except _Died:
+            raise
+        except Exception:
+            self._end()
+            raise
+
+    def _ask(self, request: Any) -> Any:
+        assert self._child and self._child.stdin
+        with contextlib.suppress(OSError):
+            pickle.dump(request, self._child.stdin, pickle.HIGHEST_PROTOCOL)
+            self._child.stdin.flush()
+        seen, since = None, time.monotonic()
+        while True:
+            try:
+                reply = self._replies.get(timeout=_POLL_SECONDS if self._timeout else None)
+                break
+            except queue.Empty:
+                mark = self._marker.tolist()
+                if mark != seen or not mark[STEP] or mark[COMPILING] or mark[REPLICATION] < 0:
+                    seen, since = mark, time.monotonic()
+                elif self._timeout and time.monotonic() - since > self._timeout:
+                    self._end()
+                    raise _Died(f"TimeoutError: still running after {self._timeout:g} s", 1) from None
+        if reply is _Died:
+            code = self._end()
+            how = f"killed by {_signal_name(-code)}" if code < 0 else f"exit status {code}"
+            # A crash must repeat before it is blamed on the replication; a kill may have come from outside.
+            raise _Died(f"Crash: the process ended ({how})", 3 if code in _FROM_OUTSIDE else 2)
+        if isinstance(reply, Exception):
+            raise reply
+        return reply
+
+    def _end(self) -> int:
+        child, self._child = self._child, None
+        assert child and child.stdin
+        child.kill()
+        for tidy in (child.stdin.close, lambda: os.unlink(self._marker_file)):
+            with contextlib.suppress(OSError):
+                tidy()
+        return child.wait()
+
+
+def _signal_name(number: int) -> str:
+    return next((known.name for known in signal.Signals if known == number), f"signal {number}")
+
+
+def _read_replies(child: "subprocess.Popen[bytes]", replies: "queue.SimpleQueue[Any]") -> None:
+    assert child.stdout
+    with contextlib.suppress(Exception), child.stdout:
+        while True:
+            replies.put(pickle.load(child.stdout))
+    replies.put(_Died)
+
+
+def _cut_after(block: Block, cell: int, replication: int) -> list[Any]:
+    """End a block at a replication, so that it is sure to get that far, and return the rest."""
+    for k, stretch in enumerate(block.stretches):
+        if stretch.cell == cell and stretch.start <= replication < stretch.stop:
+            rest = [stretch._replace(start=replication + 1), *block.stretches[k + 1 :]]
+            block.stretches = [*block.stretches[:k], stretch._replace(stop=replication + 1)]
+            block.seconds *= 4
+            return [left for left in rest if left.start < left.stop]
+    return []

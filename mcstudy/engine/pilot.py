@@ -1,0 +1,52 @@
+"""A short pilot, which stores nothing, to estimate what a run will cost."""
+
+import statistics
+import time
+
+import psutil
+
+from mcstudy.engine.block import Block, Stretch
+from mcstudy.engine.plan import spread
+from mcstudy.engine.run import Job
+from mcstudy.engine.runner import Runner
+from mcstudy.store.schema import Schema
+from mcstudy.units import counted, duration, size
+
+_SECONDS = 3.0
+_PATIENCE = 60.0
+
+
+def pilot(job: Job) -> str:
+    request = job.manifest.request
+    runner, schema = Runner(job.experiment), Schema(request)
+    cells = spread(len(request.cells))
+    costs, tried, failures = [], 0, []
+    began = time.monotonic()
+    for cell in cells:
+        if len(costs) >= 3 and time.monotonic() - began > _PATIENCE:
+            break
+        # The first replication bears compilation and the set-up, so it is not timed.
+        for stop in (1, min(request.replications[cell], 100_000)):
+            done = runner.run(Block([Stretch(cell, 0, stop, tuple(request.methods))], _SECONDS / len(cells)))
+        costs.append(done.costs[cell])
+        tried += done.records[0][0].stop
+        for record, _ in done.records:
+            schema.add(record)
+            failures += [(record.method, outcome) for outcome in record.outcomes if outcome["failure"]]
+    schema.check_size()
+    total, workers = sum(request.replications), job.local_workers()
+    work, memory = statistics.fmean(costs) * total, psutil.Process().memory_info().rss
+    lines = [
+        f"{request.name}: a pilot of {counted(tried, 'replication')} in {counted(len(costs), 'cell')}; nothing was stored.",
+        f"cells    {len(request.cells):,}, with {counted(len(request.methods), 'method')} and {total:,} replications in all",
+        f"time     about {duration(work)} on one core"
+        + (f", or {duration(work / workers)} with {workers} workers" if workers > 1 else ""),
+        f"memory   about {size(memory)} for the driver, and as much for each worker",
+        f"disk     about {size(2 * schema.result_bytes())}: half for the parts, half for the cube",
+    ]
+    if failures:
+        count, (method, first) = sum(outcome["count"] for _, outcome in failures), failures[0]
+        lines.append(f"failed   {count:,} in the pilot, such as method {method}: {first['failure']}")
+    if job.target_mcse:
+        lines.append("These figures are for the first round of --target-mcse.")
+    return "\n".join(lines)

@@ -1,0 +1,95 @@
+"""Cutting the missing replications into blocks of a few seconds."""
+
+import collections
+from collections.abc import Iterable
+
+import numpy as np
+
+from mcstudy.engine.block import Block, Done, Stretch
+
+PROBED_CELLS = 64
+_SHORTEST_SECONDS = 0.1
+_LONGEST_STRETCH = 200_000
+_MOST_STRETCHES = 200
+
+
+class Plan:
+    """Hands out work. A first round tries a few cells briefly, which finds mistakes and costs early."""
+
+    def __init__(self, missing: Iterable[Stretch], seconds: float, block_size: int | None) -> None:
+        self._seconds = seconds
+        self._size = block_size
+        self._costs: dict[int, float] = {}
+        self._cost_sum = 0.0
+        self._probes: collections.deque[Stretch] = collections.deque()
+        self._queue: collections.deque[Stretch] = collections.deque()
+        self._left: collections.Counter[int] = collections.Counter()
+        stretches = list(missing)
+        probed = set(spread(len(stretches)))
+        for k, stretch in enumerate(stretches):
+            self._left[stretch.cell] += stretch.stop - stretch.start
+            if k in probed:
+                self._probes.append(
+                    stretch._replace(stop=min(stretch.stop, stretch.start + min(2, block_size or 2)))
+                )
+                stretch = stretch._replace(start=self._probes[-1].stop)
+            if stretch.start < stretch.stop:
+                self._queue.append(stretch)
+        self._unanswered = {(probe.cell, probe.stop, probe.methods) for probe in self._probes}
+        self.total = self.remaining = self._left.total()
+        self.work_left = 0.0
+        """Seconds of one worker's time, as of the last `estimate`."""
+
+    @property
+    def probed(self) -> bool:
+        return not self._unanswered
+
+    def next(self, workers: int) -> Block | None:
+        if self._probes:
+            count = 1 if self._size else max(1, min(8, len(self._probes) // workers))
+            return Block([self._probes.popleft() for _ in range(count)], self._seconds)
+        if not self._queue or not self._costs:
+            return None
+        # Blocks shrink towards the end, so that the workers finish together.
+        work = self.remaining * self._cost(self._queue[0].cell)
+        seconds = min(self._seconds, max(_SHORTEST_SECONDS, work / (4 * workers)))
+        stretches: list[Stretch] = []
+        budget = seconds
+        while self._queue and budget > 0 and len(stretches) < (1 if self._size else _MOST_STRETCHES):
+            stretch = self._queue.popleft()
+            cost = self._cost(stretch.cell)
+            stop = min(
+                stretch.stop, stretch.start + (self._size or min(int(budget / cost) + 1, _LONGEST_STRETCH))
+            )
+            stretches.append(stretch._replace(stop=stop))
+            budget -= (stop - stretch.start) * cost
+            if stop < stretch.stop:
+                self._queue.appendleft(stretch._replace(start=stop))
+        return Block(stretches, float("inf") if self._size else 1.5 * seconds)
+
+    def finish(self, block: Block, done: Done) -> None:
+        """Take note of a block's end. What it did not get to is handed out again."""
+        for sign, stretches in ((-1, block.stretches), (1, done.rest)):
+            for stretch in stretches:
+                self._left[stretch.cell] += sign * (stretch.stop - stretch.start)
+                self.remaining += sign * (stretch.stop - stretch.start)
+        rest = {(stretch.cell, stretch.stop, stretch.methods) for stretch in done.rest}
+        self._unanswered -= {(s.cell, s.stop, s.methods) for s in block.stretches} - rest
+        for stretch in reversed(done.rest):
+            probe = (stretch.cell, stretch.stop, stretch.methods) in self._unanswered
+            (self._probes if probe else self._queue).appendleft(stretch)
+        for cell, cost in done.costs.items():
+            self._cost_sum += cost - self._costs.get(cell, 0.0)
+            self._costs[cell] = cost
+
+    def estimate(self) -> None:
+        if self._costs:
+            self.work_left = sum(count * self._cost(cell) for cell, count in self._left.items() if count)
+
+    def _cost(self, cell: int) -> float:
+        return self._costs.get(cell) or max(self._cost_sum / len(self._costs), 1e-9)
+
+
+def spread(count: int) -> list[int]:
+    """Up to PROBED_CELLS indices, scattered so that they do not fall in step with a factor's values."""
+    return sorted(np.random.default_rng(0).permutation(count)[:PROBED_CELLS].tolist())

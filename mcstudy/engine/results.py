@@ -1,0 +1,107 @@
+"""Turning what methods return into arrays of numbers."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcstudy.engine.columns import Column
+from mcstudy.errors import InputError
+from mcstudy.store.schema import check_keys, varying_shape
+from mcstudy.study import values as v
+
+Results = dict[str, tuple[dict[str, Any], NDArray[np.float64]]]
+"""For each result, its description in a record and its values over a chunk's replications."""
+
+
+def as_dict(result: Any) -> Any:
+    """A method's result as a dict. A lone number or array is its ``estimate``."""
+    if isinstance(result, Mapping):
+        return result
+    if hasattr(result, "_asdict"):
+        return result._asdict()
+    if dataclasses.is_dataclass(result):
+        return {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
+    if hasattr(result, "statistic") and hasattr(result, "pvalue"):
+        return {"statistic": result.statistic, "pvalue": result.pvalue}
+    return {"estimate": result}
+
+
+def as_truths(truth: Any) -> dict[str, Any]:
+    if isinstance(truth, Mapping):
+        return {f"true_{key}": value for key, value in truth.items()}
+    return {"truth": truth}
+
+
+def collect(method: str, column: Column, count: int) -> Results:
+    """The arrays of a column of dicts, with NaN where a replication failed."""
+    if not column.alive:
+        return {}
+    keys = column.first().keys()
+    for row in () if column.stacked else column.values:
+        if row.keys() != keys:
+            check_keys(method, list(map(str, keys)), list(map(str, row)))
+    if not keys:
+        raise InputError(f"Method {method!r} returns nothing. Return a dict such as {{'estimate': 0.5}}.")
+    results: Results = {}
+    for name in keys:
+        if not isinstance(name, str) or not name[:1].isalnum() or "/" in name or name != name.strip():
+            raise InputError(
+                f"Method {method!r} returns a result named {name!r}. Use a string that starts with a letter "
+                "and has no slash."
+            )
+        values = column.values[name] if column.stacked else [row[name] for row in column.values]
+        description = {} if column.stacked else _own_labels(method, name, values)
+        array = _numbers(method, name, values)
+        if len(column.alive) < count:
+            array, found = np.full((count, *array.shape[1:]), np.nan), array
+            array[column.alive] = found
+        results[name] = ({"shape": list(array.shape[1:]), **description}, array)
+    return results
+
+
+def _numbers(method: str, name: str, values: Any) -> NDArray[np.float64]:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        shapes = list(dict.fromkeys(np.asarray(value, object).shape for value in values))
+        if len(shapes) > 1:
+            raise varying_shape(method, name, *shapes[:2]) from None
+        array = np.array(["ragged"])
+    if array.dtype.kind not in "biuf" or array.size == 0:
+        odd = next((x for x in values if not isinstance(x, int | float | np.floating)), values[0])
+        raise InputError(
+            f"Method {method!r} returns {repr(odd)[:60]} as {name!r}. Return a dict of real numbers or arrays of "
+            "them, with NaN where there is no value; raise an exception to fail a replication."
+        )
+    return array.astype(np.float64)
+
+
+def _own_labels(method: str, name: str, values: list[Any]) -> dict[str, Any]:
+    """The axes and labels that a pandas or xarray result brings along."""
+    if not type(values[0]).__module__.startswith(("pandas", "xarray")):
+        return {}
+    first = _axes_of(name, values[0])
+    for value in values[1:]:
+        if _axes_of(name, value) != first:
+            raise varying_shape(method, name, np.shape(values[0]), np.shape(value))
+    for labels in first["coords"]:
+        if labels and len(v.distinct(labels)) < len(labels):
+            raise InputError(
+                f"The labels of the result {name!r} of method {method!r} repeat. Make them distinct."
+            )
+    return first
+
+
+def _axes_of(name: str, value: Any) -> dict[str, Any]:
+    if hasattr(value, "dims"):
+        dims, indexes = list(value.dims), [value.indexes.get(dim) for dim in value.dims]
+    else:
+        indexes = getattr(value, "axes", [])
+        dims = [index.name or f"{name}_axis{k}" for k, index in enumerate(indexes)]
+    coords = [
+        None if index is None else [x if v.is_number(x) else str(x) for x in index] for index in indexes
+    ]
+    return {"dims": list(map(str, dims)), "coords": coords}

@@ -1,0 +1,1 @@
+"""Showing a cube: tables in several formats, plots, the HTML page, and exports."""

@@ -1,0 +1,208 @@
+"""Placing a table's entries in rows, columns and panels."""
+
+import math
+import statistics
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from mcstudy.report.sheet import MISSING, Field, Label, Panel, Row, Sheet
+from mcstudy.study import values as v
+from mcstudy.study.table import label_of
+from mcstudy.summary.comparison import Match
+from mcstudy.summary.entries import Entries, Entry
+
+OFF_LEVEL = "*"
+_MOST_COLUMNS = 8
+
+
+class Wording:
+    """The labels of keys and their values."""
+
+    def __init__(
+        self, labels: Mapping[str, Any], headings: Mapping[str, Label], entries: Entries | None = None
+    ) -> None:
+        self._labels, self._headings = labels, headings
+        self._rename = entries.table.rename if entries else {}
+        self._levels: dict[str, dict[float, None]] = {}
+        for row in entries.rows if entries else ():
+            if row.level is not None:
+                self._levels.setdefault(row.keys["measure"], {})[row.level] = None
+        self._level_key = "measure_level" if entries and "measure_level" in entries.keys else "level"
+
+    def heading(self, key: str) -> Label:
+        return self._headings.get(key, self._rename.get(key, key))
+
+    def value(self, key: str, keys: Mapping[str, Any]) -> Label:
+        value = keys.get(key)
+        label = label_of(self._labels, key, value)
+        levels = self._levels.get(keys.get("measure", ""), {})
+        if key == "measure" and isinstance(label or value, str):
+            return str(value if label is None else label).replace("{level}", ", ".join(map(_percent, levels)))
+        if label is not None:
+            return label
+        if key == self._level_key and levels:
+            named = str(label_of(self._labels, "measure", keys["measure"]) or keys["measure"])
+            return "" if len(levels) == 1 and "{level}" in named else _percent(keys[key])
+        return "" if key not in keys else number_text(value)
+
+    def needs_heading(self, key: str, keys: Mapping[str, Any]) -> bool:
+        """Whether a value would mean nothing without its key's name."""
+        bare = (
+            key in keys and not isinstance(keys[key], str) and label_of(self._labels, key, keys[key]) is None
+        )
+        return bare and not (key == self._level_key and self._levels)
+
+    def phrase(self, names: Sequence[str], keys: Mapping[str, Any], always: bool = False) -> list[Label]:
+        """Pieces that read "n = 20, shift = 0.5"."""
+        pieces: list[Label] = []
+        for key in names:
+            if (value := self.value(key, keys)) != "":
+                headed = self.needs_heading(key, keys) or (always and key != "measure")
+                pieces += (
+                    [", "] * bool(pieces)
+                    + ([self.heading(key), " = "] if headed and self.heading(key) else [])
+                    + [value]
+                )
+        return pieces
+
+
+def number_text(value: Any) -> str:
+    return f"{value:.10g}" if isinstance(value, float) else v.text(value)
+
+
+def place(entries: Entries) -> tuple[list[str], list[str], list[str]]:
+    """The keys of the panels, rows and columns: the declared ones, and places for the others."""
+    table = entries.table
+    panels, rows, columns = (
+        [k for k in keys if k in entries.keys] for keys in (table.panels, table.rows, table.columns)
+    )
+    free = entries.identifying([*panels, *rows, *columns])
+    if table.rows and table.columns:
+        return [*panels, *free], rows, columns
+    if table.columns:
+        return panels, [*rows, *free], columns
+    if table.rows:
+        return panels, rows, [*columns, *free]
+    free = [key for key in entries.varying() if key not in panels]
+    across = [
+        key for key in free if key in ("measure", "level", "measure_level") and key not in _factors(entries)
+    ]
+    candidates = [key for key in free if key == "method"] or free[1:][-1:]
+    if not across and candidates and len(entries.order[candidates[0]]) <= _MOST_COLUMNS:
+        across = candidates
+    return panels, [key for key in free if key not in across], across
+
+
+def _factors(entries: Entries) -> list[str]:
+    return entries.keys[: entries.keys.index("method")] if "method" in entries.keys else []
+
+
+def lay_out(entries: Entries, errors: bool, beside: Sequence[Match] = ()) -> Sheet:
+    table = entries.table
+    wording = Wording(table.labels, table.headings, entries)
+    panel_keys, row_keys, column_keys = place(entries)
+    rank = {key: {v.text(x): k for k, x in enumerate(values)} for key, values in entries.order.items()}
+
+    def index(entry: Entry, keys: list[str]) -> tuple[int, ...]:
+        return tuple(rank[key][v.text(entry.keys.get(key))] for key in keys)
+
+    grid: dict[Any, dict[Any, dict[Any, Entry]]] = {}
+    examples: dict[Any, Entry] = {}
+    for entry in entries.rows:
+        column = index(entry, column_keys)
+        examples.setdefault(column, entry)
+        grid.setdefault(index(entry, panel_keys), {}).setdefault(index(entry, row_keys), {})[column] = entry
+    columns = sorted(examples)
+    digits, published = decimals(entries), {id(match.entry): match for match in beside}
+    panels = []
+    for _, panel in sorted(grid.items()):
+        rows: list[Row] = []
+        previous: tuple[int, ...] = ()
+        for at, found in sorted(panel.items()):
+            keys = next(iter(found.values())).keys
+            same = next((k for k, (a, b) in enumerate(zip(at, previous, strict=False)) if a != b), 0)
+            labels = ["" if k < same else wording.value(key, keys) for k, key in enumerate(row_keys)]
+            fields = [_field(entries, found.get(column), digits, errors) for column in columns]
+            rows.append(Row(labels + [""] * bool(beside), fields, bool(rows) and same == 0 and len(at) > 1))
+            matches = [published.get(id(found.get(column))) for column in columns]
+            if any(matches):
+                fields = [
+                    Field(m.printed, mark="!" if m.verdict == "differs" else "") if m else Field()
+                    for m in matches
+                ]
+                rows.append(Row([*[""] * len(labels), "paper"], fields))
+            previous = at
+        panels.append(Panel(wording.phrase(panel_keys, keys, always=True), rows))
+    placed = {*panel_keys, *row_keys, *column_keys}
+    constant = [key for key in entries.keys if key not in placed and len(entries.order[key]) == 1]
+    constant = [key for key in constant if key != "measure" and entries.rows[0].keys.get(key) is not None]
+    return Sheet(
+        title=title_of(entries),
+        design=wording.phrase(constant, entries.rows[0].keys, always=True) if entries.rows else [],
+        stub=[*map(wording.heading, row_keys), *[""] * bool(beside)],
+        columns=[
+            _path(wording, column_keys, examples[column], "measure" in placed, entries) for column in columns
+        ],
+        panels=panels,
+    )
+
+
+def title_of(entries: Entries) -> str:
+    table = entries.table
+    numbered = any(character.isdigit() for character in table.id) and len(table.id) <= 4
+    if numbered:
+        return f"Table {table.id}: {table.title}" if table.title else f"Table {table.id}"
+    return table.title or table.id
+
+
+def _path(
+    wording: Wording, keys: list[str], entry: Entry, measure_shown: bool, entries: Entries
+) -> tuple[Label, ...]:
+    path = [] if measure_shown or (keys and entries.table.title) else [wording.value("measure", entry.keys)]
+    for key in keys:
+        path += [wording.heading(key)] if wording.needs_heading(key, entry.keys) else []
+        path.append(wording.value(key, entry.keys))
+    return tuple(label for label in path if label != "") or ("",)
+
+
+def decimals(entries: Entries) -> dict[str, int]:
+    """For each measure, the declared decimals, or as many as its typical error leaves meaningful."""
+    declared, found = entries.table.digits, {}
+    for name in entries.order.get("measure", ()):
+        rows = [row for row in entries.rows if row.keys["measure"] == name]
+        errors = [row.mcse for row in rows if 1e-12 * abs(row.value) < row.mcse < math.inf]
+        errors = errors or [abs(row.value) / 300 for row in rows if 0 < abs(row.value) < math.inf] or [0.003]
+        found[name] = max(0, math.ceil(0.65 - math.log10(statistics.median(errors))))
+        found[name] = declared if isinstance(declared, int) else (declared or {}).get(name, found[name])
+    return found
+
+
+def format_number(value: float, digits: int) -> str:
+    if math.isnan(value):
+        return MISSING
+    if digits > 8 or abs(value) >= 1e9:
+        return f"{value:.2e}"
+    return f"{round(value, digits) + 0.0:.{digits}f}"  # Adding zero removes the sign of -0.0.
+
+
+def is_off_level(entries: Entries, entry: Entry) -> bool:
+    """Whether an entry is a size that differs from its level at the 5% significance level."""
+    measure, level, sizes = entry.measure, entry.level, entries.table.sizes
+    if not (sizes and level and entry.n and measure.kind == "rejection" and v.matches(entry.keys, sizes)):
+        return False
+    scale = 100 if entries.table.percent else 1
+    error = math.sqrt(level * (1 - level) / entry.n)
+    error = error if measure.critical == "nominal" else max(error, entry.mcse / scale)
+    return not measure.against and abs(entry.value / scale - level) > 1.96 * error
+
+
+def _field(entries: Entries, entry: Entry | None, digits: dict[str, int], errors: bool) -> Field:
+    if entry is None:
+        return Field()
+    places = digits[entry.keys["measure"]]
+    error = f"({format_number(entry.mcse, places)})" if errors and not math.isnan(entry.value) else ""
+    return Field(format_number(entry.value, places), error, OFF_LEVEL if is_off_level(entries, entry) else "")
+
+
+def _percent(level: float) -> str:
+    return f"{100 * level:.6g}%"

@@ -1,0 +1,72 @@
+"""The notes under a table: replications, critical values, failures, and what its marks mean."""
+
+import math
+
+from mcstudy.report.layout import OFF_LEVEL, is_off_level
+from mcstudy.report.sheet import MISSING
+from mcstudy.store.cube import Cube
+from mcstudy.study import values as v
+from mcstudy.summary.entries import Entries
+from mcstudy.summary.failures import Group, group_failures
+from mcstudy.units import counted
+
+_MOST_GROUPS = 5
+
+
+def notes_for(cube: Cube, entries: Entries, errors: bool) -> list[str]:
+    rows, table = entries.rows, entries.table
+    if not rows:
+        return ["This run has none of the table's cells."]
+    wanted = [cube.request.replications[row.cell] for row in rows]
+    usable = [row.n for row in rows]
+    note = [table.note] if table.note else []
+    note.append(f"{_span(wanted)} replications a cell, seed {cube.request.seed}.")
+    if usable != wanted:
+        note.append(f"Each entry rests on {_span(usable)} usable replications.")
+    note += ["Values are in percent."] if table.percent else []
+    for measure in {
+        (row.measure.critical, repr(row.measure.null)): row.measure
+        for row in rows
+        if row.measure.kind == "rejection"
+    }.values():
+        note.append(
+            {
+                "nominal": "Nominal critical values.",
+                "bootstrap": "Warp-speed bootstrap critical values, whose own error is included.",
+                "size-adjusted": f"Critical values from the null cell ({v.describe(measure.null)}), whose own error is included.",
+            }[measure.critical]
+        )
+    finite = [row.mcse for row in rows if math.isfinite(row.mcse)]
+    if finite:
+        largest = f"Monte Carlo standard errors are at most {max(finite):.2g}."
+        note.append("Monte Carlo standard errors in brackets." if errors else largest)
+    if any(is_off_level(entries, row) for row in rows):
+        note.append(f"{OFF_LEVEL} marks a size that differs from its level at 5% significance.")
+    if any(math.isnan(row.value) for row in rows):
+        note.append(f"{MISSING}: no usable value.")
+    groups = group_failures(cube, dict.fromkeys((row.cell, row.keys["method"]) for row in rows))
+    if not any(group.failed for group in groups):
+        note.append("No replication failed.")
+    lines = [describe_group(cube, group) for group in groups[:_MOST_GROUPS]]
+    if len(groups) > _MOST_GROUPS:
+        lines.append(
+            f"{counted(len(groups) - _MOST_GROUPS, 'more kind')} of failure or warning: see `mcstudy replay`."
+        )
+    return [*partial_notice(cube), " ".join(note), *lines]
+
+
+def partial_notice(cube: Cube) -> list[str]:
+    if not cube.missing:
+        return []
+    total = sum(cube.request.replications)
+    return [f"This run is partial: {total - cube.missing:,} of {total:,} replications are done."]
+
+
+def describe_group(cube: Cube, group: Group) -> str:
+    where = v.describe(cube.cells[group.cell]) if len(group.cells) == 1 else counted(len(group.cells), "cell")
+    what = "failed" if group.failed else "warned"
+    return f"Method {group.method} {what} in {counted(group.count, 'replication')} ({where}): {group.message}"
+
+
+def _span(counts: list[int]) -> str:
+    return f"{min(counts):,}" if min(counts) == max(counts) else f"{min(counts):,} to {max(counts):,}"

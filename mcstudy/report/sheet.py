@@ -1,0 +1,125 @@
+"""A laid-out table, ready for any format."""
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+from mcstudy.study.table import Math
+
+Label: TypeAlias = str | Math
+MISSING = "n/a"
+
+
+class Field(NamedTuple):
+    text: str = ""
+    error: str = ""
+    mark: str = ""
+
+
+@dataclass
+class Row:
+    labels: list[Label]
+    fields: list[Field]
+    starts_group: bool = False
+
+
+@dataclass
+class Panel:
+    title: list[Label]
+    """Pieces to be joined."""
+    rows: list[Row]
+
+
+class Span(NamedTuple):
+    label: Label
+    start: int
+    stop: int
+
+
+@dataclass
+class Sheet:
+    title: str
+    design: list[Label]
+    """Pieces of the line that states what is the same throughout."""
+    stub: list[Label]
+    columns: list[tuple[Label, ...]]
+    """Each column's headers, outermost first."""
+    panels: list[Panel]
+    notes: list[str] = field(default_factory=list)
+    worded: frozenset[tuple[Label, ...]] = frozenset()
+    """The columns that hold words, not numbers."""
+
+    def rows(self) -> Iterator[Row]:
+        return (row for panel in self.panels for row in panel.rows)
+
+    def header(self) -> list[list[Span]]:
+        """The header's tiers. A column with fewer headers has its last one at the bottom."""
+        depth = max(map(len, self.columns), default=1)
+        paths = [(*path[:-1], *[""] * (depth - len(path)), *path[-1:]) for path in self.columns]
+        tiers = []
+        for tier in range(depth):
+            keys = [(path[: tier + 1], k if tier == depth - 1 else 0) for k, path in enumerate(paths)]
+            runs = [
+                [k for k, _ in run] for _, run in itertools.groupby(enumerate(keys), key=lambda pair: pair[1])
+            ]
+            tiers.append([Span(paths[run[0]][tier], run[0], run[-1] + 1) for run in runs])
+        return tiers
+
+    def with_errors_beneath(self) -> "Sheet":
+        def split(row: Row) -> list[Row]:
+            if not any(item.error for item in row.fields):
+                return [row]
+            values = dataclasses.replace(row, fields=[item._replace(error="") for item in row.fields])
+            return [values, Row([""] * len(row.labels), [Field(item.error) for item in row.fields])]
+
+        panels = [
+            Panel(panel.title, [new for row in panel.rows for new in split(row)]) for panel in self.panels
+        ]
+        return dataclasses.replace(self, panels=panels)
+
+    def with_columns(self, start: int, stop: int) -> "Sheet":
+        panels = [
+            Panel(
+                panel.title, [dataclasses.replace(row, fields=row.fields[start:stop]) for row in panel.rows]
+            )
+            for panel in self.panels
+        ]
+        return dataclasses.replace(self, columns=self.columns[start:stop], panels=panels)
+
+    def fitted(self, fits: Callable[["Sheet"], bool]) -> list["Sheet"]:
+        """The sheet as it is, or with errors under their values, or else cut into slices of columns."""
+        if fits(self):
+            return [self]
+        sheet, slices, start = self.with_errors_beneath(), [], 0
+        while start < len(sheet.columns):
+            stop = start + 1
+            while stop < len(sheet.columns) and fits(sheet.with_columns(start, stop + 1)):
+                stop += 1
+            groups = [k for k in range(start + 1, stop + 1) if self._starts_span(k)]
+            stop = groups[-1] if groups else stop
+            slices.append(sheet.with_columns(start, stop))
+            start = stop
+        return slices
+
+    def _starts_span(self, column: int) -> bool:
+        return column == len(self.columns) or self.columns[column][:-1] != self.columns[column - 1][:-1]
+
+    def decimal_padding(self, column: int) -> Callable[[str], str]:
+        """For a column, what would have to follow a number for its decimal point to line up."""
+        tails = (_tail(row.fields[column].text) for row in self.rows())
+        longest = "" if self.columns[column] in self.worded else max(tails, key=len, default="")
+        return lambda text: longest[len(_tail(text)) :] if text and text != MISSING else ""
+
+
+def _tail(number: str) -> str:
+    """A number from its decimal point on."""
+    point = number.find(".")
+    return number[point:] if point >= 0 else ")" if number.endswith(")") else ""
+
+
+def plain(*pieces: Label) -> str:
+    """Labels as one line of text, with control characters made harmless."""
+    text = "".join(piece.text if isinstance(piece, Math) else piece for piece in pieces)
+    return "".join(character if character.isprintable() else " " for character in text)

@@ -1,0 +1,129 @@
+"""The run folder and its manifest. docs/run-folder.md describes the layout."""
+
+import contextlib
+import json
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mcstudy.errors import InputError, RunError
+from mcstudy.study.request import Request
+
+FORMAT = 1
+TEMPORARY = ".mcstudy-tmp-"
+
+
+@dataclass
+class Manifest:
+    request: Request
+    fingerprints: dict[str, str]
+    keys: dict[str, str]
+    """For each method, the mark that its valid records carry."""
+    provenance: dict[str, Any]
+    sessions: list[dict[str, Any]] = field(default_factory=list)
+    accepted: list[str] = field(default_factory=list)
+    """Changes that the user declared harmless."""
+
+    def to_json(self) -> dict[str, Any]:
+        return {"mcstudy_format": FORMAT, **vars(self), "request": self.request.to_json()}
+
+
+class RunFolder:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).expanduser()
+        self.manifest = self.path / "manifest.json"
+        self.cube = self.path / "cube.nc"
+        self.parts = self.path / "parts"
+        self.claims = self.path / "claims"
+        self.jobs = self.path / "jobs"
+
+    def create(self) -> None:
+        """Make the folder, unless it holds files that are not a run's."""
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path} is a file, not a folder. Choose another --out.")
+        marker = self.path / ".mcstudy"
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            names = sorted(entry.name for entry in self.path.iterdir() if not entry.name.startswith("."))
+            if names and not marker.exists() and not self._has_own_manifest():
+                raise InputError(
+                    f"{self.path} holds other files ({', '.join(names[:3])}), and nothing was written there. "
+                    "Choose a new or empty folder with --out."
+                )
+            marker.touch()
+            for folder in (self.parts, self.claims):
+                folder.mkdir(exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"Cannot write in {self.path}: {error.strerror}. Choose another --out."
+            ) from None
+
+    def _has_own_manifest(self) -> bool:
+        return self.manifest.is_file() and b'"mcstudy_format"' in self.manifest.read_bytes()[:100]
+
+    def read(self) -> Manifest:
+        if not self.manifest.is_file():
+            raise InputError(f"{self.path} is not a run folder. Give the folder that `mcstudy run` wrote to.")
+        try:
+            data = json.loads(self.manifest.read_bytes())
+            check_format(data.pop("mcstudy_format"), self.path)
+            return Manifest(**data | {"request": Request.from_json(data["request"])})
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise InputError(
+                f"{self.manifest} is damaged, or is not mcstudy's. If it is a run's, delete it and run the "
+                "same command again: stored parts that match are reused."
+            ) from None
+
+    def write(self, manifest: Manifest) -> None:
+        with replacing(self.manifest) as temporary:
+            temporary.write_text(json.dumps(manifest.to_json()), encoding="utf-8")
+
+    def remove_leftovers(self) -> None:
+        """Delete the temporary files of drivers that died."""
+        for file in self.path.glob(f"{TEMPORARY}*"):
+            file.unlink(missing_ok=True)
+
+
+def default_folder(name: str) -> Path:
+    return Path("results", "runs", file_name(name))
+
+
+def file_name(name: str) -> str:
+    """A user's text as one harmless component of a path."""
+    return re.sub(r"[^\w.+=-]+", "_", name).strip(".-")[:100] or "_"
+
+
+def check_format(version: int, source: object) -> None:
+    if version > FORMAT:
+        raise InputError(
+            f"{source} has format version {version}, and this mcstudy reads up to {FORMAT}. Upgrade mcstudy."
+        )
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path that takes the place of `path`, whole or not at all."""
+    temporary = path.with_name(f"{TEMPORARY}{uuid.uuid4().hex[:8]}-{path.name}")
+    try:
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        raise write_failure(path, error) from None
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_failure(path: Path, error: OSError) -> RunError:
+    cause = os.strerror(error.errno) if error.errno else str(error)
+    return RunError(
+        f"Cannot write {path}: {cause}. What was stored is whole. Make room or correct the permissions, then "
+        "run the same command again."
+    )

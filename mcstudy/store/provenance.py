@@ -1,0 +1,68 @@
+"""Where results came from: source, versions, commit, processor and time."""
+
+import contextlib
+import datetime
+import inspect
+import linecache
+import platform
+import subprocess
+import sys
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from mcstudy.sources import is_installed
+from mcstudy.study.experiment import Experiment, bind
+
+_PACKAGES = ("mcstudy", "numpy", "scipy", "numba", "dask", "distributed", "xarray")
+
+
+def now() -> str:
+    return datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+
+
+def describe(experiment: Experiment) -> dict[str, Any]:
+    files = _source_files(experiment)
+    return {
+        "seed": int(experiment.seed),
+        "sources": {Path(file).name: "".join(linecache.getlines(file)) for file in files},
+        "versions": {"python": platform.python_version(), **{p: metadata.version(p) for p in _PACKAGES}},
+        "git_commit": _git_commit(Path(files[0]).parent) if files else None,
+        "processor": processor(),
+        "platform": platform.platform(),
+        "command": [Path(sys.argv[0]).name, *sys.argv[1:]] if sys.argv else [],
+        "started": now(),
+    }
+
+
+def processor() -> str:
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/cpuinfo").read_text().splitlines():
+            if line.startswith("model name"):
+                return line.partition(":")[2].strip()
+    return platform.processor() or platform.machine()
+
+
+def _source_files(experiment: Experiment) -> list[str]:
+    """The files, or notebook cells, that define the experiment's functions, and the user's modules they use."""
+    calls = bind(experiment)
+    methods = [call for pair in calls.methods.values() for call in pair]
+    files: list[str] = []
+    for call in filter(None, (calls.dgp, calls.setup, calls.score, *methods)):
+        function = inspect.unwrap(getattr(call.function, "func", call.function))
+        if code := getattr(function, "__code__", None):
+            files.append(code.co_filename)
+            for name in code.co_names:
+                used = function.__globals__.get(name)
+                module = used if inspect.ismodule(used) else sys.modules.get(getattr(used, "__module__", ""))
+                file = getattr(module, "__file__", None)
+                files += [file] if file and not is_installed(file) else []
+    return [file for file in dict.fromkeys(files) if linecache.getlines(file)]
+
+
+def _git_commit(folder: Path) -> str | None:
+    command = ["git", "-C", str(folder), "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
+    try:
+        return subprocess.run(command, capture_output=True, text=True, timeout=5, check=True).stdout.strip()
+    except (OSError, subprocess.SubprocessError):
+        return None

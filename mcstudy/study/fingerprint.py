@@ -1,0 +1,249 @@
+"""Hashes of what decides an experiment's results: its code, the data that the code holds, and libraries.
+
+A function is hashed through its bytecode and all that it refers to, in turn. Comments, docstrings,
+line numbers, and the names of files and functions do not count. Installed libraries count by version.
+"""
+
+import dis
+import functools
+import hashlib
+import importlib
+import importlib.util
+import platform
+import random
+import sys
+import types
+from collections.abc import Iterator, Mapping
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from mcstudy.errors import InputError
+from mcstudy.sources import is_installed, source_digest
+from mcstudy.study.experiment import Experiment, design, shared_factors
+
+METHOD = "method "
+VERSION = "the version of "
+
+_ATOMS = (type(None), bool, int, float, complex, str, bytes, range, slice, type(...))
+_GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
+_FRAMEWORK = ("mcstudy.study", "mcstudy.engine", "mcstudy.errors")
+_JUMPS = frozenset(dis.hasjrel + dis.hasjabs)
+
+
+def fingerprints(experiment: Experiment) -> dict[str, str]:
+    """A hash or a value for each thing that decides the results, under a name that a message can use."""
+    parts: dict[str, Any] = {"the DGP": experiment.dgp, "the set-up": experiment.setup}
+    parts["the score"] = experiment.score
+    parts |= {f"{METHOD}{name!r}": method for name, method in experiment.methods.items()}
+    for factor, objects in design(experiment)._objects.items():
+        parts |= {f"the object {factor}={label}": item for label, item in objects.items()}
+    versions = {name: _version(name) for name in ("Python", "numpy", "mcstudy")}
+    found = {"the seed": str(experiment.seed), "common_random_numbers": str(shared_factors(experiment))}
+    for name, part in parts.items():
+        walk = _Walk(name, versions)
+        walk.add(part)
+        found[name] = walk.hash.hexdigest()[:16]
+    return found | {f"{VERSION}{name}": version for name, version in sorted(versions.items()) if version}
+
+
+def versions_here(marks: Mapping[str, str]) -> dict[str, str]:
+    """This process's versions of the packages that some fingerprints name."""
+    return {
+        name: _version(name.removeprefix(VERSION)) or "none" for name in marks if name.startswith(VERSION)
+    }
+
+
+@functools.cache
+def _version(package: str) -> str:
+    if package == "Python":
+        return ".".join(platform.python_version_tuple()[:2])
+    if package in sys.stdlib_module_names:
+        return ""
+    try:
+        return metadata.version({"sklearn": "scikit-learn"}.get(package, package))
+    except (metadata.PackageNotFoundError, ValueError):
+        return ""
+
+
+def is_local(module: Any) -> bool:
+    """Whether a module is the user's own Python code."""
+    file = getattr(module, "__dict__", {}).get("__file__")
+    if module is sys.modules.get("__main__"):
+        return True
+    return isinstance(file, str) and file.endswith(".py") and not is_installed(file)
+
+
+class _Walk:
+    def __init__(self, title: str, versions: dict[str, str]) -> None:
+        self.title = title
+        self.versions = versions
+        self.hash = hashlib.sha256()
+        self._seen: dict[Any, tuple[int, Any]] = {}
+        self._open: set[int] = set()
+
+    def add(self, item: Any) -> None:
+        if type(item) in _ATOMS:
+            self._write(repr(item))
+        elif isinstance(item, types.FunctionType | type):
+            if self._first_visit(id(item), item):
+                self._add_definition(item)
+        elif id(item) in self._open:
+            self._write("cycle")
+        else:
+            self._open.add(id(item))
+            self._add_data(item)
+            self._open.discard(id(item))
+
+    def _write(self, word: str) -> None:
+        self.hash.update(word.encode(errors="backslashreplace") + b"\0")
+
+    def _first_visit(self, key: Any, item: Any) -> bool:
+        if key in self._seen:
+            self._write(f"again {self._seen[key][0]}")
+            return False
+        self._seen[key] = (len(self._seen), item)  # Holding the item keeps its id from being reused.
+        return True
+
+    def _add_data(self, item: Any) -> None:
+        if isinstance(item, np.ndarray | np.generic) and not item.dtype.hasobject:
+            self._write(f"{item.dtype} {item.shape}")
+            self.hash.update(item.tobytes())
+        elif type(item) in (list, tuple, dict, types.MappingProxyType):
+            self._write(f"{type(item).__name__} {len(item)}")
+            for element in item.items() if isinstance(item, Mapping) else item:
+                self.add(element)
+        elif isinstance(item, set | frozenset):
+            self.add(sorted(item, key=repr))
+        elif isinstance(item, types.ModuleType):
+            self._add_module(item, tuple(name for name in vars(item) if not name.startswith("__")))
+        elif isinstance(item, _GENERATORS):
+            self._write("generator")
+        elif isinstance(item, types.MethodType):
+            self.add((item.__func__, item.__self__))
+        elif isinstance(item, property | functools.cached_property):
+            self.add(item.fget if isinstance(item, property) else item.func)
+        elif type(item).__module__.startswith("numba") and hasattr(item, "py_func"):
+            self._library("numba")
+            self.add((item.py_func, getattr(item, "targetoptions", {}).get("fastmath")))
+        elif callable(item) and "__wrapped__" in dir(item):
+            self.add(item.__wrapped__)
+        elif type(item).__module__.startswith("pandas") and hasattr(item, "to_numpy"):
+            self.add([np.asarray(part).tolist() for part in (item, *getattr(item, "axes", ()))])
+        elif type(item).__module__.startswith("scipy.stats") and hasattr(item, "kwds"):
+            self.add((type(item.dist), item.args, item.kwds))
+        else:
+            self._add_object(item)
+
+    def _add_object(self, item: Any) -> None:
+        """Hash any other object by the state that pickling it would keep."""
+        self.add(type(item))
+        try:
+            reduced = item.__reduce_ex__(4)
+        except Exception:  # Locks and open files have no state that decides results.
+            return
+        if isinstance(reduced, str):
+            self.add(reduced)
+        else:
+            self.add([list(part) if isinstance(part, Iterator) else part for part in reduced[1:]])
+
+    def _add_definition(self, item: Any) -> None:
+        module = sys.modules.get(item.__module__ or "")
+        function = isinstance(item, types.FunctionType)
+        if module is not None and not is_local(module):
+            self._write(f"{item.__module__}.{item.__qualname__}")
+            self._library(item.__module__)
+            if function and "<locals>" in item.__qualname__:
+                self._add_closure(item)
+            elif function and getattr(item, "__wrapped__", None):
+                self.add(item.__wrapped__)
+        elif function:
+            names, globals_used, imports = self._add_code(item.__code__)
+            self._add_closure(item, names)
+            for name in globals_used:
+                if name in item.__globals__ and not name.startswith("__"):
+                    self._add_reference(name, item.__globals__[name], names)
+            for name in imports:
+                self._add_import(name, names)
+        else:
+            self.add(item.__bases__)
+            for name, member in sorted(vars(item).items()):
+                generated = getattr(getattr(member, "__code__", None), "co_filename", "") == "<string>"
+                if not name.startswith(("_abc_", "__")) or (callable(member) and not generated):
+                    self.add((name, member))
+
+    def _add_closure(self, function: types.FunctionType, names: tuple[str, ...] = ()) -> None:
+        self.add((function.__defaults__, function.__kwdefaults__))
+        for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+            try:
+                contents = cell.cell_contents
+            except ValueError:
+                continue
+            self._add_reference(name, contents, names)
+
+    def _add_reference(self, name: str, item: Any, names: tuple[str, ...]) -> None:
+        if isinstance(item, _GENERATORS):
+            raise InputError(
+                f"{self.title[0].upper()}{self.title[1:]} draws from {name!r}, a generator made outside it, "
+                "so workers would repeat each other's draws. Add an argument `rng` and draw from that."
+            )
+        if isinstance(item, types.ModuleType):
+            self._add_module(item, names)
+        else:
+            self.add(item)
+
+    def _add_module(self, module: types.ModuleType, names: tuple[str, ...]) -> None:
+        """Hash those of a module's attributes whose names the code uses."""
+        namespace = getattr(module, "__file__", None) is None and hasattr(module, "__path__")
+        if not (is_local(module) or namespace):
+            self._write(module.__name__)
+            self._library(module.__name__)
+        elif self._first_visit((module.__name__, names), module):
+            for name in names:
+                if name in vars(module) and not name.startswith("__"):
+                    self._add_reference(name, vars(module)[name], names)
+
+    def _add_import(self, name: str, names: tuple[str, ...]) -> None:
+        """Hash a module that a function imports when it is called."""
+        try:
+            spec = importlib.util.find_spec(name.partition(".")[0])
+            if spec and spec.origin and spec.has_location and not is_installed(spec.origin):
+                self._add_module(importlib.import_module(name), names)
+            elif spec:
+                self._library(name.partition(".")[0])
+        except (ImportError, ValueError):
+            self._write("missing")
+
+    def _library(self, name: str) -> None:
+        package = name.partition(".")[0]
+        self.versions.setdefault(package, _version(package))
+        if package == "mcstudy" and name != package and not name.startswith(_FRAMEWORK):
+            self._write(source_digest(str(sys.modules[name].__file__)))
+
+    def _add_code(self, code: types.CodeType) -> tuple[tuple[str, ...], list[str], list[str]]:
+        """Hash bytecode, and return the names that it uses: all of them, the global ones, and imports."""
+        everything = list(dis.get_instructions(code))
+        kept = [step for step in everything if step.opname not in ("NOP", "EXTENDED_ARG")]
+        offsets = np.array([step.offset for step in kept])
+        arguments = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+        self._write(repr(arguments))
+        names, globals_used, imports = list(code.co_names), [], []
+        for step in kept:
+            argument = step.argval
+            if isinstance(argument, types.CodeType):
+                inner = self._add_code(argument)
+                for found, more in zip((names, globals_used, imports), inner, strict=True):
+                    found.extend(more)
+                argument = None
+            elif step.opcode in _JUMPS:
+                argument = int(np.searchsorted(offsets, argument))
+            elif step.opname == "KW_NAMES":
+                argument = code.co_consts[step.arg or 0]
+            elif step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
+                globals_used.append(argument)
+            elif step.opname == "IMPORT_NAME":
+                imports.append(argument)
+            self._write(step.opname)
+            self.add(argument)
+        return tuple(dict.fromkeys(names)), list(dict.fromkeys(globals_used)), imports

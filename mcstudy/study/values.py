@@ -1,0 +1,109 @@
+"""Factor values: how they are labelled, compared, written down and turned into random keys."""
+
+import hashlib
+import json
+import math
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from mcstudy.errors import InputError
+
+Value: TypeAlias = bool | int | float | str | None
+Cell: TypeAlias = dict[str, Value]
+
+
+@dataclass(frozen=True, eq=False)
+class Labelled:
+    """A factor value that is any object. Functions receive the object; cubes and tables show the label."""
+
+    label: str
+    value: Any
+
+
+def plain(factor: str, value: Any) -> Value:
+    """The number, string, boolean or None that stands for a factor's value."""
+    if isinstance(value, Labelled):
+        return str(value.label)
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and math.isnan(value):
+        raise InputError(f"Factor {factor!r} has the value NaN. Use None where a factor does not apply.")
+    if value is None or type(value) in (bool, int, float, str):
+        return value
+    raise InputError(
+        f"Factor {factor!r} has a value of type {type(value).__name__}, which needs a label. Give the "
+        "factor as a dict from labels to objects, or write mcstudy.Labelled('label', value)."
+    )
+
+
+def text(value: Any) -> str:
+    """A value as text. Equal values have equal text, so 20 and 20.0 are both "20"."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return str(int(value))
+    return str(value)
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)
+
+
+def as_list(values: Any) -> list[Any]:
+    """Several values as a list, or a single one as a list of one."""
+    if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
+        return [values]
+    return list(values)
+
+
+def distinct(values: Iterable[Any]) -> list[Any]:
+    """The values without repeats, in order of first appearance."""
+    return list({text(value): value for value in values}.values())
+
+
+def matches(keys: Mapping[str, Any], where: Mapping[str, Any]) -> bool:
+    """Whether every key that `where` names has one of the values that it lists."""
+    return all(text(keys[k]) in map(text, as_list(wanted)) for k, wanted in where.items() if k in keys)
+
+
+def describe(cell: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={text(value)}" for name, value in cell.items()) or "the only cell"
+
+
+def cell_id(cell: Mapping[str, Value]) -> str:
+    """A cell's identity, which does not depend on the order of factors or on those that do not apply."""
+    return json.dumps(sorted([name, text(value)] for name, value in cell.items() if value is not None))
+
+
+def stream_key(seed: int, cell: Mapping[str, Value], who: str) -> int:
+    """The 128-bit key of the random streams of one function in one cell."""
+    digest = hashlib.sha256(json.dumps([seed, cell_id(cell), who]).encode()).digest()
+    return int.from_bytes(digest[:16], "little")
+
+
+def parse(word: str, known: Iterable[Value] = ()) -> Value:
+    """The value that a word on the command line means, given the factor's declared values."""
+    declared = list(known)
+    for value in declared:
+        if text(value) == word:
+            return value
+    if declared and all(isinstance(value, str) for value in declared):
+        return word
+    if word.lower() in ("true", "false", "none"):
+        return {"true": True, "false": False, "none": None}[word.lower()]
+    try:
+        return int(word)
+    except ValueError:
+        try:
+            return float(word)
+        except ValueError:
+            return word
+
+
+def mask(message: str) -> str:
+    """A message without its numbers, by which failures of one kind are grouped."""
+    return re.sub(r"0x[0-9a-f]+|[-+]?\d+\.?\d*(?:e[-+]?\d+)?", "#", message)

@@ -1,0 +1,105 @@
+"""The tables of a run: those declared, or else useful ones chosen from what the methods return."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from mcstudy.errors import InputError, unknown
+from mcstudy.store.cube import Cube
+from mcstudy.study import values as v
+from mcstudy.study.measure import Measure, as_measures, name_of
+from mcstudy.study.table import Table
+from mcstudy.summary.inputs import companion, has_interval, truth_name
+
+
+def tables_of(cube: Cube, declared: Sequence[Table] | None = None) -> list[Table]:
+    chosen = _default_tables(cube)
+    declared = cube.request.tables if declared is None else declared
+    return [
+        t if t.measures else dataclasses.replace(t, measures=chosen[0].measures) for t in declared
+    ] or chosen
+
+
+def pick_table(cube: Cube, table: str | int | Table | None) -> Table:
+    if isinstance(table, Table):
+        return tables_of(cube, [table])[0]
+    declared = tables_of(cube)
+    if table is None:
+        return declared[0]
+    by_id = {t.id: t for t in declared} | {
+        t.id: t for t in _default_tables(cube) if t.id not in [d.id for d in declared]
+    }
+    if str(table) not in by_id:
+        raise unknown("table", str(table), by_id)
+    return by_id[str(table)]
+
+
+def adapt(
+    table: Table, measures: Any = None, where: Mapping[str, Any] | None = None, **changes: Any
+) -> Table:
+    """A table with the choices of one call. Each change is a field of `Table` or of its measures."""
+    changes = {name: value for name, value in changes.items() if value is not None}
+    layout = {name: v.as_list(changes.pop(name)) for name in ("rows", "columns", "panels") if name in changes}
+    moved = {key for keys in layout.values() for key in keys}
+    for name in {"rows", "columns", "panels"} - set(layout):
+        layout[name] = [key for key in getattr(table, name) if key not in moved]
+    digits, sizes = changes.pop("digits", table.digits), changes.pop("sizes", table.sizes)
+    if changes.get("null") and "critical" not in changes:
+        changes["critical"] = "size-adjusted"
+    if measures:
+        table = Table(table.id, title="", where=table.where, labels=table.labels, headings=table.headings)
+        layout = {name: keys if moved & set(keys) else [] for name, keys in layout.items()}
+        digits = digits if isinstance(digits, int) else None
+    chosen = as_measures(measures) if measures else as_measures(table.measures)
+    for name, kinds in (("level", ("rejection", "quantile")), ("critical", ("rejection",))):
+        if name in changes and not any(measure.kind in kinds for measure in chosen):
+            raise InputError(
+                f"--{name} applies to rejection rates, and this table has none. Add --measure rejection."
+            )
+    if {"against", "of", "truth"} & set(changes) and not measures:
+        table = dataclasses.replace(table, published=None)
+    adapted = [dataclasses.replace(measure, **_applicable(measure, changes)) for measure in chosen]
+    adapted = list({(name_of(m), repr(m.where)): m for m in adapted}.values()) if changes else adapted
+    return dataclasses.replace(
+        table, measures=adapted, where={**table.where, **(where or {})}, digits=digits, sizes=sizes, **layout
+    )
+
+
+def _applicable(measure: Measure, changes: dict[str, Any]) -> dict[str, Any]:
+    if measure.kind == "rejection":
+        return changes
+    return {name: value for name, value in changes.items() if name not in ("critical", "null")}
+
+
+def _default_tables(cube: Cube) -> list[Table]:
+    tables, results = [], cube.results
+    tests = [Measure("rejection")] if "pvalue" in results else []
+    if {"bootstrap_pvalue", "bootstrap_statistic"}.intersection(results):
+        tests.append(Measure("rejection", critical="bootstrap"))
+    if tests:
+        tables.append(Table("rejection", tests, title="Rejection rates"))
+    estimands = [name.removeprefix("true_") for name in results if name.startswith("true_")]
+    estimands = [
+        name for name in ("estimate", *estimands) if truth_name(cube, None, name) and name in results
+    ]
+    if performance := [m for name in v.distinct(estimands) for m in _performance(cube, name)]:
+        tables.append(Table("performance", performance, title="Performance of the estimators"))
+    elif truth_name(cube, None, "estimate") and any(has_interval(cube, "estimate", m) for m in cube.methods):
+        tables.append(Table("performance", ["coverage", "width"], title="Performance of the intervals"))
+    own = [name for name in results if not name.startswith(("bootstrap_", "true_")) and name != "truth"]
+    if "statistic" in own and not tests:
+        tables.append(
+            Table("quantiles", [Measure("quantile", "statistic")], title="Quantiles of the statistic")
+        )
+    # Results with the axes of the first keep the table of means rectangular.
+    alike = [name for name in own if cube.axes(name) == min(map(cube.axes, own), key=len)]
+    return [
+        *tables,
+        Table("means", [Measure("mean", name, label=f"mean of {name}") for name in alike], title="Means"),
+    ]
+
+
+def _performance(cube: Cube, of: str) -> list[Measure]:
+    kinds = ["bias", "empirical-se", *(["model-se"] if companion(of, "se") in cube.results else []), "rmse"]
+    kinds += ["coverage", "width"] if any(has_interval(cube, of, method) for method in cube.methods) else []
+    return [Measure(kind, of) for kind in kinds]
