@@ -40,6 +40,7 @@ class Filtered:
     information: Array
     smoothed_information: Array
     score: Array
+    """The scaled score. With no loading on it, a singular information matrix just leaves it NaN."""
     prediction: Array
     """The observations' mean given the past, also where they are missing."""
     prediction_variance: Array
