@@ -29,18 +29,32 @@ def list_() -> None:
 def new(
     name: Annotated[str, Argument(help="The experiment's name; it is written to NAME.py.")],
     template: Annotated[
-        str, Option(metavar="test|estimator|state-space|kernel", help="What to start from.")
+        str,
+        Option(
+            metavar="KIND",
+            help="test, estimator, state-space or kernel; or a profile: slurm, pbs, sge, lsf, htcondor.",
+        ),
     ] = "test",
 ) -> None:
-    """Write a runnable, commented experiment to start from."""
+    """Write a runnable, commented experiment to start from, or a cluster's profile."""
     import json
     import shlex
 
+    from mcstudy.engine.batch.profile import bundled_profiles
+
     templates = {file.stem.replace("_", "-"): file for file in sorted(_TEMPLATES.glob("*.txt"))}
+    templates |= bundled_profiles()
     if template not in templates:
         raise unknown("template", template, templates)
-    path = Path(name if name.endswith(".py") else f"{name}.py")
-    if path.stem in sys.stdlib_module_names | {"mcstudy", "numpy", "scipy", "pandas", "numba"} - {"test"}:
+    suffix = ".toml" if templates[template].suffix == ".toml" else ".py"
+    path = Path(name.removesuffix(suffix) + suffix)
+    if suffix == ".py" and path.stem in sys.stdlib_module_names | {
+        "mcstudy",
+        "numpy",
+        "scipy",
+        "pandas",
+        "numba",
+    } - {"test"}:
         raise InputError(
             f"A file named {path.name} would hide the module {path.stem!r}. Choose another name."
         )
@@ -50,7 +64,12 @@ def new(
             file.write(source)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another name.") from None
-    print(f"Wrote {path}. Run it with: mcstudy run {shlex.quote(str(path))}")
+    use = (
+        "Run it with: mcstudy run"
+        if suffix == ".py"
+        else "Edit it, then: mcstudy submit EXPERIMENT --cluster"
+    )
+    print(f"Wrote {path}. {use} {shlex.quote(str(path))}")
 
 
 def run(

@@ -80,7 +80,7 @@ class DaskPool:
                 f"The workers cannot load mcstudy ({type(error).__name__}: {error}). Start them from the same "
                 "environment as this command."
             ) from None
-        self.maintain(0.0)
+        self._count_workers()
 
     def workers(self) -> int:
         return sum(self._threads.values())
@@ -92,7 +92,7 @@ class DaskPool:
         allowed = list(self._threads) if self._refused else None
         key = f"block-{uuid.uuid4().hex}"
         future = self._client.submit(
-            compute, self._name, (block,), key=key, workers=allowed, allow_other_workers=True
+            compute, self._name, (block,), key=key, workers=allowed, allow_other_workers=bool(allowed)
         )
         self._futures[id(block)] = future
         self._client.loop.add_callback(self._fetch, block, future)
@@ -122,13 +122,16 @@ class DaskPool:
     def _refuse(self, address: str, reason: str) -> None:
         known = address in self._refused
         self._refused[address] = reason
-        self.maintain(0.0)
+        self._count_workers()
         if not self._threads:
             raise InputError(f"The worker at {address} was refused, and there is no other: {reason}.")
         if not known:
             say(f"The worker at {address} was refused: {reason}.")
 
     def maintain(self, work_left: float) -> None:
+        self._count_workers()
+
+    def _count_workers(self) -> None:
         try:
             threads = self._client.nthreads()
         except Exception as error:

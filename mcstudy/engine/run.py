@@ -1,15 +1,18 @@
 """`mcstudy.run`: from an experiment and its settings to a cube."""
 
+import contextlib
 import os
 import re
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
+from mcstudy.engine.batch.profile import Profile, load_profile
+from mcstudy.engine.batch.queue import Queue
 from mcstudy.engine.driver import Driver, Settings
 from mcstudy.engine.finish import finish
 from mcstudy.engine.guard import Guard
@@ -48,7 +51,7 @@ class Job:
     factors: Mapping[str, Any] | None = None
     workers: int | None = None
     scheduler: str | None = None
-    cluster: str | os.PathLike[str] | None = None
+    cluster: str | os.PathLike[str] | Profile | None = None
     target_mcse: float | None = None
     max_replications: int | None = None
     timeout: float | None = None
@@ -66,6 +69,8 @@ class Job:
         self.experiment = adjust(declared, self.replications, self.seed, self.factors)
         self.marks = fingerprints(self.experiment)
         request = make_request(self.experiment, declared)
+        if self.max_replications:
+            request.replications = [min(count, self.max_replications) for count in request.replications]
         Schema(request).check_size()
         encode(request.tables)  # Reads the published values, so that a mistake in them shows now.
         check_cells(self.experiment)
@@ -88,28 +93,35 @@ class Job:
                 raise InputError(f"`{name}` must be a positive number; it is {value!r}.")
         if sum(where is not None for where in (self.workers, self.scheduler, self.cluster)) > 1:
             raise InputError("Give only one of --workers, --scheduler and --cluster.")
+        if self.shard and self.cluster:
+            raise InputError(
+                "A shard runs on the node that it starts on. Give only one of --shard and --cluster."
+            )
         if self.shard and self.target_mcse:
             raise InputError("A shard sees too little to stop at a precision. Give --replications instead.")
         if self.max_replications and not self.target_mcse:
             raise InputError("--max-replications caps --target-mcse. Give both, or use --replications.")
 
-    def execute(self, deadline: float | None = None) -> Path | None:
-        """Run, and return the cube's path. A shard writes no cube."""
+    @contextlib.contextmanager
+    def opened(self, deadline: float | None = None) -> Iterator[Driver]:
+        """The run folder's driver, once the folder is claimed and its stored results are found to match."""
         start_pool, shard = self._pool_starter(), _parse_shard(self.shard)
         settings = Settings(self.on_change, shard, self.block_size, self.progress, deadline)
-        request, cap = self.manifest.request, self.max_replications or DEFAULT_CAP
-        if self.target_mcse:
-            request.replications = [min(count, cap) for count in request.replications]
         self.folder.create()
         with Claim(self.folder, shard) as claim:
             driver = Driver(self.folder, self.manifest, claim, settings, start_pool)
-            try:
-                if self.target_mcse:
-                    run_to_precision(driver, self.target_mcse, cap)
-                else:
-                    driver.compute()
-            finally:
-                driver.close()
+            with contextlib.closing(driver):
+                yield driver
+
+    def execute(self, deadline: float | None = None) -> Path | None:
+        """Run, and return the cube's path. A shard writes no cube."""
+        shard = self.shard
+        with self.opened(deadline) as driver:
+            if self.target_mcse:
+                run_to_precision(driver, self.target_mcse, self.max_replications or DEFAULT_CAP)
+            else:
+                driver.compute()
+            driver.close()
             if shard is None:
                 finish(self.folder, self.manifest, driver.inventory)
         if self.progress:
@@ -126,11 +138,11 @@ class Job:
             return lambda: SerialPool(Runner(self.experiment))
         program = pack(self.experiment, self.marks)
         if self.cluster:
-            from mcstudy.engine.batch.profile import load_profile
             from mcstudy.engine.batch.workers import BatchPool
 
             profile = load_profile(self.cluster)
-            return lambda: BatchPool.start(profile, self.folder, program, self.timeout)
+            Queue(self.folder, profile.scheduler).check()
+            return lambda: BatchPool(profile, self.folder, program, self.timeout)
         if not self.scheduler and self.local_workers() == 1:
             return lambda: SerialPool(Guard(program, self.timeout))
 

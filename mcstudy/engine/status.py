@@ -3,7 +3,7 @@
 import time
 from pathlib import Path
 
-from mcstudy.engine.batch.ledger import Ledger
+from mcstudy.engine.batch.queue import Queue
 from mcstudy.store.claim import live_claims
 from mcstudy.store.folder import RunFolder
 from mcstudy.store.inventory import Inventory
@@ -15,11 +15,11 @@ _PATIENCE = 15.0
 
 def describe_status(path: Path) -> str:
     folder = RunFolder(path)
-    manifest, ledger = folder.read(), Ledger(folder)
+    manifest, queue = folder.read(), Queue.of(folder)
     request = manifest.request
     inventory = Inventory(manifest, scan(folder, verify=False).records)
     total, missing = sum(request.replications), inventory.count_missing()
-    drivers, jobs = live_claims(folder), ledger.states()
+    drivers, jobs = live_claims(folder), (queue and queue.jobs()) or []
     if drivers:
         state = "running"
     elif not missing:
@@ -39,9 +39,9 @@ def describe_status(path: Path) -> str:
         lines.append(f"time left  {'not known yet' if None in left else f'about {duration(max(left))}'}")  # type: ignore[type-var,arg-type]
     failed = sum(record.failed() for _, record in inventory.requested())
     lines.append(f"failures   {failed:,}" + ("; `mcstudy replay` lists them" if failed else ""))
-    lines += [f"job        {job} {role}: {job_state}" for job, (role, job_state) in jobs.items()]
-    if not drivers and missing and (message := ledger.last_error()):
-        lines.append(f"last error {message}")
+    lines += [f"job        {job.id} {job.role}: {job.state}" for job in jobs]
+    if not drivers and not folder.cube.exists() and folder.last_error.is_file():
+        lines.append(f"last error {folder.last_error.read_text(errors='replace')}")
     return "\n".join(lines)
 
 
@@ -49,8 +49,14 @@ def cancel_run(path: Path) -> str:
     folder = RunFolder(path)
     folder.read()
     folder.claims.mkdir(exist_ok=True)
-    (folder.claims / "cancel").write_text("")  # A driver looks for this, on whatever host it is.
-    drivers, jobs = len(live_claims(folder)), Ledger(folder).cancel()
+    folder.cancel.write_text("")  # A driver looks for this, on whatever host it is.
+    drivers, queue = len(live_claims(folder)), Queue.of(folder)
+    listed = sorted(
+        (queue and queue.jobs()) or [], key=lambda job: not job.waiting
+    )  # The successor goes first.
+    if queue:
+        queue.cancel([job.id for job in listed])
+    jobs = len(listed)
     deadline = time.monotonic() + _PATIENCE
     while live_claims(folder) and time.monotonic() < deadline:
         time.sleep(0.1)

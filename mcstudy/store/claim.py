@@ -52,7 +52,7 @@ class Claim:
             if _read_if_live(file) is None:
                 file.unlink(missing_ok=True)
         if not self.state["shard"]:
-            (self._folder.claims / "cancel").unlink(missing_ok=True)
+            self._folder.cancel.unlink(missing_ok=True)
         self._since = self._path.stat().st_mtime
         self._heart.start()
         return self
@@ -65,7 +65,7 @@ class Claim:
     def cancelled(self) -> bool:
         """Whether `mcstudy cancel` has been called since this driver started."""
         try:
-            return (self._folder.claims / "cancel").stat().st_mtime >= self._since
+            return self._folder.cancel.stat().st_mtime >= self._since
         except OSError:
             return False
 
@@ -86,6 +86,13 @@ class Claim:
 def live_claims(folder: RunFolder, but: Path | None = None) -> list[dict[str, Any]]:
     files = [f for f in sorted(folder.claims.glob("*.json")) if f != but and not f.name.startswith(".")]
     return [claim for claim in map(_read_if_live, files) if claim]
+
+
+def release_jobs(folder: RunFolder) -> None:
+    """Remove the claims of driver jobs, when they are known to have ended."""
+    for file in folder.claims.glob("*.json"):
+        if (_read_if_live(file) or {}).get("job"):
+            file.unlink(missing_ok=True)
 
 
 def _read_if_live(file: Path) -> dict[str, Any] | None:

@@ -39,7 +39,9 @@ class RunFolder:
         self.cube = self.path / "cube.nc"
         self.parts = self.path / "parts"
         self.claims = self.path / "claims"
+        self.cancel = self.claims / "cancel"
         self.jobs = self.path / "jobs"
+        self.last_error = self.jobs / "error.txt"
 
     def create(self) -> None:
         """Make the folder, unless it holds files that are not a run's."""

@@ -1,0 +1,1 @@
+"""Profiles for batch clusters. Installed as ``mcstudy_cluster``."""

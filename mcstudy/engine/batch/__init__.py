@@ -1,0 +1,1 @@
+"""Batch clusters: profiles, job scripts from dask-jobqueue, worker jobs, and the driver as a job."""
