@@ -90,16 +90,22 @@ class Sheet:
 
     def fitted(self, fits: Callable[["Sheet"], bool]) -> list["Sheet"]:
         """The sheet as it is, or with errors under their values, or else cut into slices of columns."""
+        inline, beneath = self._slices(fits), self.with_errors_beneath()._slices(fits)
+        if len(inline) == 1 and fits(self):
+            return inline
+        return inline if 1 < len(beneath) >= len(inline) and all(map(fits, inline)) else beneath
+
+    def _slices(self, fits: Callable[["Sheet"], bool]) -> list["Sheet"]:
         if fits(self):
             return [self]
-        sheet, slices, start = self.with_errors_beneath(), [], 0
-        while start < len(sheet.columns):
+        slices, start = [], 0
+        while start < len(self.columns):
             stop = start + 1
-            while stop < len(sheet.columns) and fits(sheet.with_columns(start, stop + 1)):
+            while stop < len(self.columns) and fits(self.with_columns(start, stop + 1)):
                 stop += 1
             groups = [k for k in range(start + 1, stop + 1) if self._starts_span(k)]
             stop = groups[-1] if groups else stop
-            slices.append(sheet.with_columns(start, stop))
+            slices.append(self.with_columns(start, stop))
             start = stop
         return slices
 

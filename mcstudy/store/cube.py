@@ -37,6 +37,7 @@ class Cube:
         self.provenance: dict[str, Any] = json.loads(attrs["mcstudy_provenance"])
         self.outcomes: list[dict[str, Any]] = json.loads(attrs["mcstudy_outcomes"])
         self.custom: dict[str, Any] = json.loads(attrs.get("mcstudy_custom", "{}"))
+        self.seconds = float(attrs["mcstudy_seconds"])
         self.missing = int(attrs["mcstudy_missing"])
         """How many requested replications have not been run."""
         leading = [*self.request.factors, "method"]
@@ -82,12 +83,12 @@ class Cube:
     def returns(self, method: str, result: str) -> bool:
         return method in self._returned.get(result, ())
 
-    def read(self, result: str, cell: int, method: str) -> NDArray[Any]:
+    def read(self, result: str, cell: int, method: str, rows: slice = slice(None)) -> NDArray[Any]:
         """A result in one cell, over the replications and then its own axes."""
         axes = self.axes(result)
         at: dict[str, Any] = {k: self._positions[k][v.text(x)] for k, x in self.cells[cell].items()}
         at |= {"method": self._positions["method"][method]}
-        at["replication"] = slice(self.request.replications[cell])
+        at["replication"] = slice(*rows.indices(self.request.replications[cell]))
         return np.asarray(self._variables[result].isel(at).load().transpose("replication", *axes).values)
 
     def failed(self, status: NDArray[Any]) -> NDArray[np.bool_]:

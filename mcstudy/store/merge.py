@@ -44,6 +44,7 @@ def write_cube(path: Path, manifest: Manifest, inventory: Inventory) -> None:
         with h5netcdf.File(guarded, "w") as file:
             _declare(file, manifest, schema)
             file.attrs["mcstudy_outcomes"] = json.dumps(list(outcomes.values()))
+            file.attrs["mcstudy_seconds"] = sum(record.seconds for _, record in inventory.requested())
             file.attrs["mcstudy_missing"] = inventory.count_missing()
         guarded.check()
         with h5py.File(guarded, "r+", rdcc_nbytes=2 * _CHUNK_BYTES) as file:

@@ -1,0 +1,109 @@
+"""Plots of estimates over the replications."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from mcstudy.errors import InputError
+from mcstudy.report.plots import style
+from mcstudy.report.plots.facets import group
+from mcstudy.report.plots.series import facets_of
+from mcstudy.report.sheet import MISSING
+from mcstudy.store.cube import Cube
+from mcstudy.study import values as v
+from mcstudy.study.plot import Plot
+from mcstudy.summary.inputs import truth_name
+
+_TRUTH = {"color": style.COLOURS[1], "linestyle": "--", "linewidth": 1.3}
+_BANDS = ((0.90, 0.18), (0.68, 0.35))
+"""A fan's coverages, and their opacities."""
+_ZIP_INTERVALS = 400
+
+
+def estimates(cube: Cube, plot: Plot) -> Figure:
+    """Boxes of the quartiles, with whiskers to the 2.5% and 97.5% points and a diamond at the mean."""
+    result, key = plot.of or "estimate", plot.x or "method"
+    facets = facets_of(cube, plot, result, [key], lines=False)
+    known = truth_name(cube, plot.truth, result) is not None
+    height = 0.9 + 0.3 * len(group(facets.items, [key]))
+    for ax, items in facets.grid(
+        "Quartiles, mean, and central 95% of the estimates", result, "", height, share=False
+    ):
+        for y, item in enumerate(items):
+            values = item.data.values()
+            if not len(values):
+                ax.text(0.5, y, MISSING, transform=ax.get_yaxis_transform(), va="center")
+                continue
+            least, low, median, high, most = np.quantile(values, [0.025, 0.25, 0.5, 0.75, 0.975])
+            ax.plot([least, most], [y, y], color="black", linewidth=0.9, zorder=1)
+            ax.barh(
+                y, high - low, 0.5, left=low, facecolor="#CFE3F0", edgecolor="black", linewidth=0.9, zorder=2
+            )
+            ax.plot([median] * 2, [y - 0.25, y + 0.25], color="black", zorder=3)
+            ax.plot(values.mean(), y, "D", color=style.COLOURS[0], zorder=4)
+            if known:
+                ax.plot([np.nanmean(item.data.truth())] * 2, [y - 0.5, y + 0.5], **_TRUTH)
+        ax.use_sticky_edges = False
+        ax.set_yticks(range(len(items)), [style.text(facets.wording.value(key, item.keys)) for item in items])
+        ax.set_ylim(len(items) - 0.5, -0.5)
+    return facets.legend(handles=[(Line2D([], [], **_TRUTH), "truth")] * known)
+
+
+def zip_plot(cube: Cube, plot: Plot) -> Figure:
+    """Morris, White and Crowther's plot: intervals ranked by how nearly they miss the truth."""
+    result = plot.of or "estimate"
+    facets = facets_of(cube, plot, result, lines=False)
+    colours = {True: "#9CC7E0", False: "#A03C00"}
+    for ax, (item, *_) in facets.grid(
+        "Zip plot of the 95% intervals", "interval less the truth", "centile of distance"
+    ):
+        s = item.data
+        lower, upper, truth = s.kept(*s.reader.interval(result, 0.95, s.cell, s.method, s.at), s.truth())
+        lower, upper = lower - truth, upper - truth
+        with np.errstate(all="ignore"):
+            order = np.argsort(np.nan_to_num(np.abs(lower + upper) / (upper - lower), nan=0.0, posinf=np.inf))
+        ranks = np.unique(np.linspace(0, len(order) - 1, min(len(order), _ZIP_INTERVALS)).astype(int))
+        lower, upper, centiles = (
+            lower[order[ranks]],
+            upper[order[ranks]],
+            100 * (ranks + 1) / max(1, len(order)),
+        )
+        ax.hlines(
+            centiles,
+            lower,
+            upper,
+            [colours[bool(c)] for c in (lower <= 0) & (upper >= 0)],
+            linewidth=0.7,
+            rasterized=True,
+        )
+        ax.axhline(95, **style.GUIDE | {"color": "black", "zorder": 3})
+        ax.axvline(0, **style.GUIDE | {"zorder": 3})
+    return facets.legend(
+        handles=[(Patch(color=colours[True]), "covers"), (Patch(color=colours[False]), "misses")]
+    )
+
+
+def fan(cube: Cube, plot: Plot) -> Figure:
+    result = plot.of or next((name for name in cube.results if cube.axes(name)), None)
+    if result is None or not cube.axes(result):
+        raise InputError(
+            "A fan chart needs a result with an axis, such as a path over time. Name it with --of."
+        )
+    x = plot.x or cube.axes(result)[-1]
+    facets = facets_of(cube, plot, result, [x], lines=False)
+    known, colour = truth_name(cube, plot.truth, result) is not None, style.COLOURS[0]
+    probabilities = [0.5, *(0.5 + side * coverage / 2 for coverage, _ in _BANDS for side in (-1, 1))]
+    for ax, items in facets.grid(
+        "Fan chart", facets.wording.heading(x), plot.headings.get("value", result), 2.1, share=False
+    ):
+        at = [item.keys[x] if v.is_number(item.keys[x]) else k for k, item in enumerate(items)]
+        samples = (item.data.values() for item in items)
+        median, *edges = np.transpose([np.quantile(s if len(s) else np.nan, probabilities) for s in samples])
+        for (_, opacity), low, high in zip(_BANDS, edges[::2], edges[1::2], strict=True):
+            ax.fill_between(at, low, high, color=colour, alpha=opacity, linewidth=0)
+        ax.plot(at, median, color="#003A5C")
+        if known:
+            ax.plot(at, [np.nanmean(item.data.truth()) for item in items], **_TRUTH)
+    handles = [(Line2D([], [], color="#003A5C"), "median"), *[(Line2D([], [], **_TRUTH), "truth")] * known]
+    return facets.legend(handles=[*handles, *((Patch(color=colour, alpha=a), f"{c:.0%}") for c, a in _BANDS)])
