@@ -89,7 +89,12 @@ stop() {
         sleep 0.5
     done
     for daemon in slurmd slurmctld munged; do
-        if [ -f "$dir/$daemon.pid" ]; then kill "$(cat "$dir/$daemon.pid")" 2>/dev/null || true; fi
+        [ -f "$dir/$daemon.pid" ] || continue
+        kill "$(cat "$dir/$daemon.pid")" 2>/dev/null || continue
+        for _ in $(seq 50); do # A daemon removes its file as it ends.
+            [ -f "$dir/$daemon.pid" ] || break
+            sleep 0.1
+        done
     done
 }
 

@@ -21,9 +21,7 @@ HORIZONS = np.arange(1, 16)
 
 def annual_series(path: str) -> pd.DataFrame:
     """Real dividend growth and the price-dividend ratio. December's dividend is the year's total."""
-    logs = read_series(
-        path, columns=["SP500", "Dividend", "Consumer Price Index"], missing=0, transform="log"
-    )
+    logs = read_series(path, columns=["SP500", "Dividend", "Consumer Price Index"], missing=0, transform="log")
     price, dividend, prices = (series for _, series in logs[logs.index.month == 12].items())
     return pd.DataFrame({"growth": (dividend - prices).diff(), "ratio": price - dividend}).dropna()
 
@@ -55,9 +53,7 @@ def main(path: str, figure: str) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("path")
     parser.add_argument("--figure", default="present_value.png")
     try:

@@ -31,7 +31,7 @@ def make_streams(key: int, count: int, first: int = 0) -> Streams:
     seeds[:, 3] = 1
     spawner = _Spawner()
     bits = np.random.SFC64(spawner)  # type: ignore[arg-type]
-    memory = (ctypes.c_uint64 * _STATE_WORDS).from_address(bits.ctypes.state_address)
+    memory: Any = (ctypes.c_uint64 * _STATE_WORDS).from_address(bits.ctypes.state_address)
     spawner.state = np.frombuffer(memory, np.uint64)
     return Streams(np.random.Generator(bits), spawner.state, seeds)
 

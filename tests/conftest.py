@@ -11,3 +11,25 @@ def real_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("set MCSTUDY_TEST_DATA to the folder of real data sets")
     return Path(folder)
+
+
+@pytest.fixture
+def in_tmp(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def cli(in_tmp, capsys):
+    """Runs a command line in this process, in an empty folder, and returns what it printed."""
+    from mcstudy.cli import app
+
+    def call(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as ended:
+            app(list(map(str, arguments)), prog_name="mcstudy")
+        printed = capsys.readouterr()
+        assert ended.value.code == 0, printed.out + printed.err
+        return printed.out
+
+    return call

@@ -32,9 +32,7 @@ LABELS = {
     },
     "measure": {**STATISTICS, "pileups": "Pile-ups"},
 }
-UNCLEAR_SCALE = (
-    "The paper's one sentence on rescaling the variances allows several readings; none tried gives these."
-)
+UNCLEAR_SCALE = "The paper's one sentence on rescaling the variances allows several readings; none tried gives these."
 
 
 def table(id: str, average: str, published: mcstudy.Published | None = None) -> mcstudy.Table:
@@ -43,15 +41,8 @@ def table(id: str, average: str, published: mcstudy.Published | None = None) -> 
     return mcstudy.Table(
         id,
         [
-            *(
-                mcstudy.Measure(average, s, label=s, where=moving, given="moved", first=SAMPLES)
-                for s in STATISTICS
-            ),
-            *(
-                mcstudy.Measure(average, s, label=s, where=constant, first=SAMPLES)
-                for s in STATISTICS
-                if s != "corr"
-            ),
+            *(mcstudy.Measure(average, s, label=s, where=moving, given="moved", first=SAMPLES) for s in STATISTICS),
+            *(mcstudy.Measure(average, s, label=s, where=constant, first=SAMPLES) for s in STATISTICS if s != "corr"),
             mcstudy.Measure("skipped", label="pileups", where=moving, given="moved", first=SAMPLES),
             mcstudy.Measure("count", "pileup", label="pileups", where=constant, first=SAMPLES),
         ],

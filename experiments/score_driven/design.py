@@ -95,9 +95,7 @@ def track(sample: tuple[np.ndarray, float | None], dgp: str) -> dict[str, Any]:
     if not fit.status.ok:
         raise ArithmeticError(fit.status.message)
     filtered = fit.filtered
-    errors = np.abs(y - filtered.prediction) / np.sqrt(
-        filtered.prediction_variance.diagonal(axis1=1, axis2=2)
-    )
+    errors = np.abs(y - filtered.prediction) / np.sqrt(filtered.prediction_variance.diagonal(axis1=1, axis2=2))
     return {
         "path": from_free(filtered.moving[:, 0]),
         "pileup": fit.piled_up,

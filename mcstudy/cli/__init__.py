@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
@@ -35,9 +36,7 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
     pass
 
@@ -51,13 +50,18 @@ class _Interrupted(BaseException):
 
 
 def main() -> None:
+    run_command(lambda: app(prog_name="mcstudy"))
+
+
+def run_command(command: Callable[[], object]) -> None:
+    """Run a command line's work, with one plain message and the right exit status if it fails."""
     os.environ.update(ONE_THREAD)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
-        app(prog_name="mcstudy")
+        command()
     except (InputError, RunError) as error:
         print(f"mcstudy: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

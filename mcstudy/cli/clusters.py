@@ -11,9 +11,7 @@ from mcstudy.cli import options as o
 
 def submit(
     source: o.Source,
-    cluster: Annotated[
-        str, Option(metavar="PROFILE", help="A profile's file, or slurm, pbs, sge, lsf or htcondor.")
-    ],
+    cluster: Annotated[str, Option(metavar="PROFILE", help="A profile's file, or slurm, pbs, sge, lsf or htcondor.")],
     out: o.Out = None,
     replications: o.Replications = None,
     seed: o.Seed = None,
@@ -28,9 +26,7 @@ def submit(
     settings = dict(locals())
     from mcstudy.engine.batch.submit import Submission
 
-    job = o.job(
-        settings.pop("source"), settings.pop("sets"), **{k: x for k, x in settings.items() if k != "dry_run"}
-    )
+    job = o.job(settings.pop("source"), settings.pop("sets"), **{k: x for k, x in settings.items() if k != "dry_run"})
     submission = Submission(job)
     print(submission.scripts() if dry_run else submission.send())
 
@@ -51,9 +47,7 @@ def cancel(folder: o.Folder) -> None:
 
 def merge(
     folder: o.Folder,
-    others: Annotated[
-        list[Path] | None, Argument(metavar="[SHARD_DIR]...", help="Shards stored elsewhere.")
-    ] = None,
+    others: Annotated[list[Path] | None, Argument(metavar="[SHARD_DIR]...", help="Shards stored elsewhere.")] = None,
 ) -> None:
     """Write the cube of a run done in shards, or name what is missing."""
     print(mcstudy.table(mcstudy.merge(folder, others or ())).render(), end="")

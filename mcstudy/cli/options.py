@@ -7,9 +7,7 @@ from typer import Argument, Option
 
 from mcstudy.errors import InputError
 
-Source = Annotated[
-    str, Argument(metavar="NAME|FILE.py", help="A name from `mcstudy list`, or a Python file.")
-]
+Source = Annotated[str, Argument(metavar="NAME|FILE.py", help="A name from `mcstudy list`, or a Python file.")]
 Folder = Annotated[Path, Argument(metavar="DIR", help="A run folder.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="The run folder.  [default: results/runs/NAME]")]
 Replications = Annotated[int | None, Option(metavar="N", help="Replications per cell.")]
@@ -28,14 +26,10 @@ TargetMcse = Annotated[
 MaxReplications = Annotated[
     int | None, Option(metavar="N", help="The cap per cell for --target-mcse.  [default: 1000000]")
 ]
-Timeout = Annotated[
-    float | None, Option(metavar="SECONDS", help="Record a call that takes longer as failed.")
-]
+Timeout = Annotated[float | None, Option(metavar="SECONDS", help="Record a call that takes longer as failed.")]
 OnChange = Annotated[
     str,
-    Option(
-        metavar="stop|recompute|keep", help="What to do with stored results if code, seed or data changed."
-    ),
+    Option(metavar="stop|recompute|keep", help="What to do with stored results if code, seed or data changed."),
 ]
 TableId = Annotated[str | None, Option("--table", metavar="ID", help="Which table.")]
 Format = Annotated[
@@ -48,9 +42,7 @@ Measures = Annotated[
 ]
 Of = Annotated[str | None, Option(metavar="RESULT", help="The result to summarize.")]
 Null = Annotated[list[str] | None, Option(metavar="FACTOR=V", help="The null cell, for size adjustment.")]
-Truth = Annotated[
-    str | None, Option(metavar="NUMBER|NAME", help="The true value: a number, a factor or a result.")
-]
+Truth = Annotated[str | None, Option(metavar="NUMBER|NAME", help="The true value: a number, a factor or a result.")]
 
 
 def words(given: list[str] | str | None) -> list[str] | None:
@@ -65,9 +57,7 @@ def words(given: list[str] | str | None) -> list[str] | None:
     ]
 
 
-def assignments(
-    flag: str, given: list[str] | None, known: dict[str, list[Any]] | None = None
-) -> dict[str, list[Any]]:
+def assignments(flag: str, given: list[str] | None, known: dict[str, list[Any]] | None = None) -> dict[str, list[Any]]:
     """The values of options such as ``--set n=20,80``. A known label may hold commas itself."""
     from mcstudy.study.values import parse, text
 
@@ -79,9 +69,7 @@ def assignments(
         declared = (known or {}).get(name.strip(), [])
         pieces, values = listed.split(","), found.setdefault(name.strip(), [])
         while pieces:
-            joins = [
-                k for k in range(2, len(pieces) + 1) if ",".join(pieces[:k]).strip() in map(text, declared)
-            ]
+            joins = [k for k in range(2, len(pieces) + 1) if ",".join(pieces[:k]).strip() in map(text, declared)]
             count = max(joins, default=1)
             if not (word := ",".join(pieces[:count]).strip()):
                 raise InputError(f"{flag} {assignment!r} has an empty value. Remove the extra comma.")

@@ -55,20 +55,14 @@ def new(
         "pandas",
         "numba",
     } - {"test"}:
-        raise InputError(
-            f"A file named {path.name} would hide the module {path.stem!r}. Choose another name."
-        )
+        raise InputError(f"A file named {path.name} would hide the module {path.stem!r}. Choose another name.")
     source = templates[template].read_text().replace('"NAME"', json.dumps(path.stem, ensure_ascii=False))
     try:
         with path.open("x", encoding="utf-8") as file:
             file.write(source)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another name.") from None
-    use = (
-        "Run it with: mcstudy run"
-        if suffix == ".py"
-        else "Edit it, then: mcstudy submit EXPERIMENT --cluster"
-    )
+    use = "Run it with: mcstudy run" if suffix == ".py" else "Edit it, then: mcstudy submit EXPERIMENT --cluster"
     print(f"Wrote {path}. {use} {shlex.quote(str(path))}")
 
 
@@ -78,30 +72,20 @@ def run(
     replications: o.Replications = None,
     seed: o.Seed = None,
     sets: o.Set = None,
-    workers: Annotated[
-        int | None, Option(metavar="N", help="Local workers.  [default: one per core]")
-    ] = None,
+    workers: Annotated[int | None, Option(metavar="N", help="Local workers.  [default: one per core]")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Use a running Dask scheduler.")] = None,
     cluster: Annotated[str | None, Option(metavar="PROFILE", help="Start workers as batch jobs.")] = None,
-    shard: Annotated[
-        str | None, Option(metavar="I/N", help="Run the I-th of N shares; then `merge`.")
-    ] = None,
+    shard: Annotated[str | None, Option(metavar="I/N", help="Run the I-th of N shares; then `merge`.")] = None,
     target_mcse: o.TargetMcse = None,
     max_replications: o.MaxReplications = None,
     timeout: o.Timeout = None,
     on_change: o.OnChange = "stop",
-    block_size: Annotated[
-        int | None, Option(metavar="N", help="Replications per block.  [default: by time]")
-    ] = None,
-    dry_run: Annotated[
-        bool, Option("--dry-run", help="Estimate time, memory and disk from a pilot.")
-    ] = False,
+    block_size: Annotated[int | None, Option(metavar="N", help="Replications per block.  [default: by time]")] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Estimate time, memory and disk from a pilot.")] = False,
 ) -> None:
     """Run or resume an experiment, then print its main table."""
     settings = dict(locals())
-    job = o.job(
-        settings.pop("source"), settings.pop("sets"), **{k: x for k, x in settings.items() if k != "dry_run"}
-    )
+    job = o.job(settings.pop("source"), settings.pop("sets"), **{k: x for k, x in settings.items() if k != "dry_run"})
     if dry_run:
         from mcstudy.engine.pilot import pilot
 
@@ -112,13 +96,9 @@ def run(
 
 def replay(
     folder: o.Folder,
-    failure: Annotated[
-        int | None, Option(metavar="K", help="Rerun the first replication of the K-th listed.")
-    ] = None,
+    failure: Annotated[int | None, Option(metavar="K", help="Rerun the first replication of the K-th listed.")] = None,
     sets: Annotated[list[str] | None, Option("--set", metavar="FACTOR=V", help="The cell to rerun.")] = None,
-    replication: Annotated[
-        int | None, Option(metavar="R", help="The replication to rerun, counted from 0.")
-    ] = None,
+    replication: Annotated[int | None, Option(metavar="R", help="The replication to rerun, counted from 0.")] = None,
     method: Annotated[str | None, Option(metavar="NAME", help="Rerun only this method.")] = None,
     experiment: Annotated[str | None, Option(metavar="FILE.py", help="Where the experiment is now.")] = None,
     pdb: Annotated[bool, Option("--pdb", help="Open the debugger where it fails, or at its start.")] = False,

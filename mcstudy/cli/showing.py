@@ -21,28 +21,20 @@ def table(
     panels: Keys = None,
     where: o.Where = None,
     of: o.Of = None,
-    level: Annotated[
-        list[str] | None, Option(metavar="A,...", help="Significance levels, such as 0.01,0.05.")
-    ] = None,
+    level: Annotated[list[str] | None, Option(metavar="A,...", help="Significance levels, such as 0.01,0.05.")] = None,
     critical: Annotated[
         str | None, Option(metavar="KIND", help="nominal (asymptotic), size-adjusted or bootstrap.")
     ] = None,
     null: o.Null = None,
     truth: o.Truth = None,
-    against: Annotated[
-        str | None, Option(metavar="METHOD", help="Compare the other methods with this one.")
-    ] = None,
-    contrast: Annotated[
-        str | None, Option(metavar="difference|ratio", help="How to compare, for --against.")
-    ] = None,
+    against: Annotated[str | None, Option(metavar="METHOD", help="Compare the other methods with this one.")] = None,
+    contrast: Annotated[str | None, Option(metavar="difference|ratio", help="How to compare, for --against.")] = None,
     sizes: Annotated[
         list[str] | None, Option(metavar="FACTOR=V", help="Mark sizes, in these cells, that are off.")
     ] = None,
     digits: Annotated[int | None, Option(metavar="N", min=0, help="Decimals.")] = None,
     errors: Annotated[bool, Option(help="Show Monte Carlo standard errors.")] = True,
-    published: Annotated[
-        bool, Option("--published", help="Show published values under the simulated.")
-    ] = False,
+    published: Annotated[bool, Option("--published", help="Show published values under the simulated.")] = False,
 ) -> None:
     """Print a table of a run."""
     levels = o.words(level)
@@ -55,7 +47,7 @@ def table(
         panels=o.words(panels),
         where=o.assignments("--where", where),
         of=of,
-        level=levels and [o.value(word) for word in levels],
+        level=[o.value(word) for word in levels] if levels else None,
         critical=critical,
         null=o.one_each("--null", null),
         truth=o.value(truth),
@@ -82,9 +74,7 @@ def plot(
     out: Annotated[
         Path | None, Option(metavar="FILE", help="A .pdf, .svg or .png.  [default: DIR/plots/ID.pdf]")
     ] = None,
-    format: Annotated[
-        str, Option("--format", metavar="pdf|svg|png", help="The format, without --out.")
-    ] = "pdf",
+    format: Annotated[str, Option("--format", metavar="pdf|svg|png", help="The format, without --out.")] = "pdf",
     table: o.TableId = None,
     measures: o.Measures = None,
     of: o.Of = None,
@@ -94,9 +84,7 @@ def plot(
     where: o.Where = None,
     truth: o.Truth = None,
     null: o.Null = None,
-    law: Annotated[
-        str | None, Option(metavar="NAME(ARGS)", help="For qq, a SciPy law such as chi2(2).")
-    ] = None,
+    law: Annotated[str | None, Option(metavar="NAME(ARGS)", help="For qq, a SciPy law such as chi2(2).")] = None,
     log: Annotated[str | None, Option(metavar="x|y|xy", help="Logarithmic axes.")] = None,
 ) -> None:
     """Draw plots of a run. Kinds: curve, lollipop, nested-loop, heatmap, convergence, published, pvalue,
@@ -119,9 +107,7 @@ def plot(
 
 def report(
     folder: o.Folder,
-    out: Annotated[
-        Path | None, Option(metavar="FILE", help="Where to write.  [default: DIR/report.html]")
-    ] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Where to write.  [default: DIR/report.html]")] = None,
 ) -> None:
     """Write one self-contained HTML page about a run."""
     print(mcstudy.write_report(folder, out))

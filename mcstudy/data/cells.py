@@ -41,9 +41,7 @@ class Grid:
     separator: str | None
 
 
-def read_grid(
-    path: Path, encoding: str | None, separator: str | None, sheet: str | None, notes: list[str]
-) -> Grid:
+def read_grid(path: Path, encoding: str | None, separator: str | None, sheet: str | None, notes: list[str]) -> Grid:
     """Read a text table or a workbook, whatever its name ends in."""
     try:
         with path.open("rb") as file:
@@ -124,8 +122,7 @@ def _find_separator(lines: list[str]) -> str:
         titles = [line for line in filled[:20] if not is_number(line.strip().strip('"'))]
         if not titles or (best == "space" and " " in titles[-1].strip()):
             raise InputError(
-                f"Lines such as {sample[0]!r} may hold one number or two. "
-                f"Give --separator none or --separator {best}."
+                f"Lines such as {sample[0]!r} may hold one number or two. Give --separator none or --separator {best}."
             )
         return best if SEPARATORS[best] in titles[-1].strip() else "none"
     return best
@@ -174,8 +171,7 @@ def _read_sheets(raw: bytes) -> dict[str, list[Row]]:
             for page in openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True).worksheets:
                 page.reset_dimensions()  # Many programs write a wrong size.
                 sheets[page.title] = _limited(
-                    (number, [_cell_text(value) for value in row])
-                    for number, row in enumerate(page.values, 1)
+                    (number, [_cell_text(value) for value in row]) for number, row in enumerate(page.values, 1)
                 )
             return sheets
     except InputError:

@@ -127,9 +127,7 @@ def _long(columns: list[Column], dates: Sequence[str], by: Sequence[str], notes:
     groups = defaultdict(list)
     for i, key in enumerate(zip(*(column.cells for column in keys), strict=True)):
         groups[" / ".join(key)].append(i)
-    notes.append(
-        f"long form: {', '.join(c.name for c in values)} by {', '.join(c.name for c in keys)} (see --by)"
-    )
+    notes.append(f"long form: {', '.join(c.name for c in values)} by {', '.join(c.name for c in keys)} (see --by)")
     return [
         Column(
             group if len(values) == 1 else f"{group} / {column.name}",

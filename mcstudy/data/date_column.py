@@ -61,9 +61,7 @@ def in_step(numbers: Sequence[str]) -> bool:
     return period is None or bool(steps.any() and np.mean(steps[steps > 0] == period) > 0.8)
 
 
-def dates_down(
-    names: list[str], body: list[Row], column: int, notes: list[str]
-) -> tuple[list[str], set[int]]:
+def dates_down(names: list[str], body: list[Row], column: int, notes: list[str]) -> tuple[list[str], set[int]]:
     """Each row's date, and the columns that it takes: one, or a year's and those of its parts."""
     dates = [cells[column] for _, cells in body]
     used = {column}
@@ -76,22 +74,16 @@ def dates_down(
             parts = [cells[j] for _, cells in body]
             if all(map(is_part_of_year, parts)) or (name in _PART_NAMES and all(map(str.isdigit, parts))):
                 letter = _PART_NAMES[name] if parts[0].isdigit() else ""
-                dates = [
-                    f"{year} {letter}{part}" for year, part in zip(fill_right(dates), parts, strict=True)
-                ]
+                dates = [f"{year} {letter}{part}" for year, part in zip(fill_right(dates), parts, strict=True)]
                 used.add(j)
                 if letter == "M" and "day" in lowered:
                     used.add(day := lowered.index("day"))
-                    dates = [
-                        f"{d.replace(' M', '-')}-{c[day]}" for d, (_, c) in zip(dates, body, strict=True)
-                    ]
+                    dates = [f"{d.replace(' M', '-')}-{c[day]}" for d, (_, c) in zip(dates, body, strict=True)]
                 break
     valid = {date: is_date(date) for date in set(dates)}
     for date, (number, _) in zip(dates, body, strict=True):
         if not valid[date]:
-            raise InputError(
-                f"Line {number}: {date[:40]!r} is not a date. Correct the line, or see --date-column."
-            )
+            raise InputError(f"Line {number}: {date[:40]!r} is not a date. Correct the line, or see --date-column.")
     return dates, used
 
 

@@ -93,9 +93,7 @@ def _stamp(parts: dict[str, str], day_first: bool) -> Stamp | None:
         month, day = (parts["other"], parts["either"]) if day_first else (parts["either"], parts["other"])
     try:
         if "week" in parts:
-            return Stamp(
-                "weekly", *datetime.date.fromisocalendar(year, int(parts["week"]), 7).timetuple()[:3]
-            )
+            return Stamp("weekly", *datetime.date.fromisocalendar(year, int(parts["week"]), 7).timetuple()[:3])
         if "quarter" in parts or "roman" in parts:
             return Stamp("quarterly", year, 3 * int(parts.get("quarter") or _ROMAN[parts["roman"]]) - 2)
         if month is None and "name" not in parts:
@@ -112,9 +110,7 @@ def is_date(cell: str) -> bool:
 
 def is_part_of_year(cell: str) -> bool:
     """Whether the cell names a quarter or a month without its year: Q1, IV, M03, Jan."""
-    return cell.lower().rstrip(".") in _MONTHS or bool(
-        re.fullmatch(r"(?i)[qt]0?[1-4]|m\d\d?|iv|i{1,3}", cell)
-    )
+    return cell.lower().rstrip(".") in _MONTHS or bool(re.fullmatch(r"(?i)[qt]0?[1-4]|m\d\d?|iv|i{1,3}", cell))
 
 
 def respell_numeric_dates(cells: Sequence[str]) -> tuple[list[str], str] | None:

@@ -83,16 +83,10 @@ def _across(rows: list[Row], notes: list[str]) -> Layout | None:
         if len(dates) < 3 or (2 * len(numbers) > len(dates) and not in_step(numbers)):
             continue
         body = [row for row in rows[i + 1 :] if any(is_number(row[1][j]) for j in dates)]
-        if not body or 2 * sum(is_date(r[j]) and not is_number(r[j]) for _, r in body for j in dates) > len(
-            body
-        ):
+        if not body or 2 * sum(is_date(r[j]) and not is_number(r[j]) for _, r in body for j in dates) > len(body):
             continue  # Several date columns, side by side.
-        if stray := [
-            c for j, c in enumerate(cells) if j > min(dates) and j not in dates and re.search(r"\d", c)
-        ]:
-            raise InputError(
-                f"Line {rows[i][0]}: {stray[0]!r} is among the dates but is not one. Correct it."
-            )
+        if stray := [c for j, c in enumerate(cells) if j > min(dates) and j not in dates and re.search(r"\d", c)]:
+            raise InputError(f"Line {rows[i][0]}: {stray[0]!r} is among the dates but is not one. Correct it.")
         notes.append("time runs across the columns")
         lines = {number for number, _ in body}
         _note_skipped([row for row in rows[i + 1 :] if row[0] not in lines], notes)
@@ -213,6 +207,4 @@ def _note_skipped(rows: list[Row], notes: list[str]) -> None:
     shown = [f"{number} ({next(filter(None, cells))[:24]!r})" for number, cells in rows[:4]]
     if shown:
         more = f" and {len(rows) - 4} more" if len(rows) > 4 else ""
-        notes.append(
-            f"skipped as titles, codes or notes: line{'s' * (len(rows) > 1)} {', '.join(shown)}{more}"
-        )
+        notes.append(f"skipped as titles, codes or notes: line{'s' * (len(rows) > 1)} {', '.join(shown)}{more}")

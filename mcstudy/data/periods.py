@@ -38,9 +38,7 @@ def _weekday(days_since_1970: np.ndarray) -> np.ndarray:
     return (days_since_1970 + 3) % 7
 
 
-def find_periods(
-    dates: Sequence[str], date_order: str | None, frequency: str | None, notes: list[str]
-) -> Dating:
+def find_periods(dates: Sequence[str], date_order: str | None, frequency: str | None, notes: list[str]) -> Dating:
     """The periods of these distinct dates, which are in the file's order."""
     orders = {order: [parse_date(d, order == "dmy") for d in dates] for order in ("dmy", "mdy")}
     if date_order is not None:

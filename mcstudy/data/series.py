@@ -103,9 +103,7 @@ def read_series(
 def _listed(value: object) -> list[str]:
     if isinstance(value, str):
         return [item.strip() for item in next(csv.reader(value.splitlines()), [])]
-    return (
-        [] if value is None else [str(item) for item in (value if isinstance(value, Iterable) else [value])]
-    )
+    return [] if value is None else [str(item) for item in (value if isinstance(value, Iterable) else [value])]
 
 
 def _some(names: Sequence[str]) -> str:
@@ -145,9 +143,7 @@ def _join(chosen: dict[str, tuple[Source, Column]]) -> tuple[pd.DataFrame, str |
     if not chosen:
         raise InputError("There is no series of numbers to read. See --columns, --separator, --date-column.")
     parts = {
-        source.path: source.read(
-            {name: column for name, (owner, column) in chosen.items() if owner is source}
-        )
+        source.path: source.read({name: column for name, (owner, column) in chosen.items() if owner is source})
         for source in dict.fromkeys(source for source, _ in chosen.values())
     }
     frames, kinds = zip(*parts.values(), strict=True)
@@ -155,12 +151,9 @@ def _join(chosen: dict[str, tuple[Source, Column]]) -> tuple[pd.DataFrame, str |
         raise InputError(f"{list(parts)[kinds.index(None)]} has no dates to join on. See --date-column.")
     if len({frame.index.dtype for frame in frames}) > 1:
         listed = ", ".join(
-            f"{path} is {part.index.freqstr if kind == 'weekly' else kind}"
-            for path, (part, kind) in parts.items()
+            f"{path} is {part.index.freqstr if kind == 'weekly' else kind}" for path, (part, kind) in parts.items()
         )
-        raise InputError(
-            f"The files differ in frequency: {listed}. Give one --frequency, and --repeated mean or last."
-        )
+        raise InputError(f"The files differ in frequency: {listed}. Give one --frequency, and --repeated mean or last.")
     frame = pd.concat(frames, axis=1)[list(chosen)]
     frequency = "daily" if "daily" in kinds else kinds[0]
     return (frame.reindex(calendar(frame.index, frequency)) if frequency else frame), frequency

@@ -71,9 +71,7 @@ class Source:
                 return pd.DataFrame(values), None
             dating = find_periods(list(dates), choices.date_order, choices.frequency, self.notes)
             series = {
-                name: self._one_per_period(
-                    column, dating.periods[dates.get_indexer(column.dates)], values[name]
-                )
+                name: self._one_per_period(column, dating.periods[dates.get_indexer(column.dates)], values[name])
                 for name, column in chosen.items()
             }
             return pd.DataFrame(series), dating.frequency
@@ -86,9 +84,7 @@ class Source:
         if how := self.choices.repeated:
             counts = groups.count()
             fewest, most = counts[counts > 0].min(), counts.max()
-            self.notes.append(
-                f"{column.name}: the {how} of each period's values ({fewest} to {most} of them)"
-            )
+            self.notes.append(f"{column.name}: the {how} of each period's values ({fewest} to {most} of them)")
             return groups.agg(how).where(counts > 0)
         period = series.index[series.index.duplicated()][0]
         first, second = np.asarray(column.lines)[periods == period][:2]

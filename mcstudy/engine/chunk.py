@@ -63,9 +63,7 @@ class Chunk:
     def _apply(self, step: Step, inputs: dict[str, Column], alive: list[int], log: Log) -> Column:
         inputs = {name: column for name, column in inputs.items() if not name or name in step.call.names}
         fatal = {
-            r - self.first: how
-            for (c, s, r), how in self.block.fatal.items()
-            if (c, s) == (self.cell, step.number)
+            r - self.first: how for (c, s, r), how in self.block.fatal.items() if (c, s) == (self.cell, step.number)
         }
         for position in set(fatal).intersection(alive):
             log.fail(self.first + position, step.prefix, fatal[position])
@@ -97,11 +95,7 @@ class Chunk:
             for name in rows:
                 arguments[name] = fresh(rows[name][k])
             try:
-                value = (
-                    function(**arguments)
-                    if samples is None
-                    else function(fresh(samples[k], True), **arguments)
-                )
+                value = function(**arguments) if samples is None else function(fresh(samples[k], True), **arguments)
             except self.catch as error:
                 log.fail(self.first + position, step.prefix, error)
             else:
@@ -112,9 +106,7 @@ class Chunk:
                     log.warn(self.first + position, message)
         return Column(kept, values, stacked=False)
 
-    def _apply_batched(
-        self, step: Step, inputs: dict[str, Column], alive: list[int], log: Log
-    ) -> Column | None:
+    def _apply_batched(self, step: Step, inputs: dict[str, Column], alive: list[int], log: Log) -> Column | None:
         """One call for all. None if it raised or warned, and it is not known for which replication."""
         arguments = {name: self.offered[name] for name in step.call.names if name in self.offered}
         arguments |= {name: column.stack(alive) for name, column in inputs.items()}

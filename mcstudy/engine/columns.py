@@ -89,7 +89,7 @@ def size_of(value: Any) -> int:
     if hasattr(value, "__dict__") and not hasattr(value, "size"):
         return sum(getattr(part, "nbytes", 8) for part in vars(value).values())
     size = getattr(value, "size", 1)
-    return 8 * size if isinstance(size, int | np.integer) else 8  # type: ignore[return-value]
+    return 8 * size if isinstance(size, int | np.integer) else 8
 
 
 def _stack(rows: list[Any]) -> Any:

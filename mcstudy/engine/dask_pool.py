@@ -10,7 +10,7 @@ import warnings
 from typing import Any
 
 import dask
-from distributed import Client, Future, KilledWorker, LocalCluster, WorkerPlugin, get_worker
+from distributed import Client, Future, KilledWorker, LocalCluster, Worker, WorkerPlugin, get_worker
 from distributed.comm import inproc
 
 from mcstudy.engine.block import Block, Done, Refused
@@ -27,6 +27,15 @@ SETTINGS = {
     "distributed.diagnostics.computations.max-history": 0,
     "distributed.scheduler.dashboard.tasks.task-stream-length": 10,
 }
+_LOOPBACK = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+
+
+class _LoopbackWorker(Worker):
+    """A worker always starts an HTTP server, and without a dashboard address it does so on every interface."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        options |= _LOOPBACK
+        super().__init__(*arguments, **options)
 
 
 class _Guards(WorkerPlugin):
@@ -60,9 +69,7 @@ def compute(plugin: str, block: tuple[Any, ...]) -> Done | tuple[str, Exception]
 class DaskPool:
     seconds = 2.0
 
-    def __init__(
-        self, client: Client, program: Program, timeout: float | None, owned: contextlib.ExitStack
-    ) -> None:
+    def __init__(self, client: Client, program: Program, timeout: float | None, owned: contextlib.ExitStack) -> None:
         self._client = client
         self._owned = owned
         self._name = f"mcstudy-{uuid.uuid4().hex}"
@@ -95,6 +102,7 @@ class DaskPool:
             compute, self._name, (block,), key=key, workers=allowed, allow_other_workers=bool(allowed)
         )
         self._futures[id(block)] = future
+        assert self._client.loop
         self._client.loop.add_callback(self._fetch, block, future)
 
     async def _fetch(self, block: Block, future: Future) -> None:
@@ -164,7 +172,6 @@ def local_pool(workers: int, program: Program, timeout: float | None) -> DaskPoo
         start(owned)
         # In-process addresses contain an IP address, which Dask would find by asking for a route outside.
         inproc.global_manager._ip = inproc.global_manager._ip or "127.0.0.1"
-        loopback = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
         cluster = LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
@@ -173,8 +180,8 @@ def local_pool(workers: int, program: Program, timeout: float | None) -> DaskPoo
             memory_limit=0,
             silence_logs=logging.CRITICAL,
             dashboard_address="127.0.0.1:0",
-            worker_dashboard_address=None,
-            scheduler_kwargs=loopback,
+            worker_class=_LoopbackWorker,
+            scheduler_kwargs=_LOOPBACK,
         )
         client = owned.enter_context(Client(owned.enter_context(cluster), set_as_default=False))
         return DaskPool(client, program, timeout, owned.pop_all())

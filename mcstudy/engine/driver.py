@@ -79,9 +79,7 @@ class Driver:
             folder.cube.unlink(missing_ok=True)  # It would pass for the result of the new request.
         folder.write(manifest)
         for path in found.damaged:
-            say(
-                f"{path} is damaged or cut short. The replications that it lost are computed again if needed."
-            )
+            say(f"{path} is damaged or cut short. The replications that it lost are computed again if needed.")
         if alone:
             folder.remove_leftovers()
         if alone and self._settings.on_change == "recompute":

@@ -19,7 +19,7 @@ import threading
 import time
 from typing import Any
 
-from mcstudy.engine.block import Block, Done
+from mcstudy.engine.block import Block, Done, Stretch
 from mcstudy.engine.chunk import CELL, COMPILING, COUNT, REPLICATION, STEP
 from mcstudy.engine.program import Program
 from mcstudy.errors import RunError
@@ -43,7 +43,7 @@ class Guard:
 
     def run(self, block: Block) -> Done:
         strikes: collections.Counter[tuple[int, int, int]] = collections.Counter()
-        rest = []
+        rest: list[Stretch] = []
         while True:
             try:
                 if self._child is None:
@@ -149,7 +149,7 @@ def _read_replies(child: "subprocess.Popen[bytes]", replies: "queue.SimpleQueue[
     replies.put(_Died)
 
 
-def _cut_after(block: Block, cell: int, replication: int) -> list[Any]:
+def _cut_after(block: Block, cell: int, replication: int) -> list[Stretch]:
     """End a block at a replication, so that it is sure to get that far, and return the rest."""
     for k, stretch in enumerate(block.stretches):
         if stretch.cell == cell and stretch.start <= replication < stretch.stop:

@@ -20,7 +20,8 @@ def pilot(job: Job) -> str:
     request = job.manifest.request
     runner, schema = Runner(job.experiment), Schema(request)
     cells = spread(len(request.cells))
-    costs, tried, failures = [], 0, []
+    costs: list[float] = []
+    tried, failures = 0, []
     began = time.monotonic()
     for cell in cells:
         if len(costs) >= 3 and time.monotonic() - began > _PATIENCE:
@@ -37,8 +38,10 @@ def pilot(job: Job) -> str:
     total, workers = sum(request.replications), job.local_workers()
     work, memory = statistics.fmean(costs) * total, psutil.Process().memory_info().rss
     lines = [
-        f"{request.name}: a pilot of {counted(tried, 'replication')} in {counted(len(costs), 'cell')}; nothing was stored.",
-        f"cells    {len(request.cells):,}, with {counted(len(request.methods), 'method')} and {total:,} replications in all",
+        f"{request.name}: a pilot of {counted(tried, 'replication')} in {counted(len(costs), 'cell')}; "
+        "nothing was stored.",
+        f"cells    {len(request.cells):,}, with {counted(len(request.methods), 'method')} "
+        f"and {total:,} replications in all",
         f"time     about {duration(work)} on one core"
         + (f", or {duration(work / workers)} with {workers} workers" if workers > 1 else ""),
         f"memory   about {size(memory)} for the driver, and as much for each worker",

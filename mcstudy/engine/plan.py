@@ -29,9 +29,7 @@ class Plan:
         for k, stretch in enumerate(stretches):
             self._left[stretch.cell] += stretch.stop - stretch.start
             if k in probed:
-                self._probes.append(
-                    stretch._replace(stop=min(stretch.stop, stretch.start + min(2, block_size or 2)))
-                )
+                self._probes.append(stretch._replace(stop=min(stretch.stop, stretch.start + min(2, block_size or 2))))
                 stretch = stretch._replace(start=self._probes[-1].stop)
             if stretch.start < stretch.stop:
                 self._queue.append(stretch)
@@ -58,9 +56,7 @@ class Plan:
         while self._queue and budget > 0 and len(stretches) < (1 if self._size else _MOST_STRETCHES):
             stretch = self._queue.popleft()
             cost = self._cost(stretch.cell)
-            stop = min(
-                stretch.stop, stretch.start + (self._size or min(int(budget / cost) + 1, _LONGEST_STRETCH))
-            )
+            stop = min(stretch.stop, stretch.start + (self._size or min(int(budget / cost) + 1, _LONGEST_STRETCH)))
             stretches.append(stretch._replace(stop=stop))
             budget -= (stop - stretch.start) * cost
             if stop < stretch.stop:

@@ -95,9 +95,7 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         if name in self._modules:
             file = self._modules[name][0]
             folders = [os.path.dirname(file)] if file.endswith("__init__.py") else None
-            return importlib.util.spec_from_file_location(
-                name, file, loader=self, submodule_search_locations=folders
-            )
+            return importlib.util.spec_from_file_location(name, file, loader=self, submodule_search_locations=folders)
         if any(known.startswith(f"{name}.") for known in self._modules):
             found = importlib.machinery.PathFinder.find_spec(name, path)
             return found or importlib.machinery.ModuleSpec(name, None, is_package=True)

@@ -74,9 +74,8 @@ def replay(
     say(f"Replication {replication} at {v.describe(cell)}")
     index = [v.cell_id(known) for known in design(experiment).cells].index(v.cell_id(cell))
     names = [method] if method else list(experiment.methods)
-    return all(
-        [_rerun(experiment, Stretch(index, replication, replication + 1, (name,)), debug) for name in names]
-    )
+    outcomes = [_rerun(experiment, Stretch(index, replication, replication + 1, (name,)), debug) for name in names]
+    return all(outcomes)
 
 
 def _one_cell(request: Request, where: dict[str, Any]) -> dict[str, Any]:
@@ -84,9 +83,7 @@ def _one_cell(request: Request, where: dict[str, Any]) -> dict[str, Any]:
         raise unknown("factor", name, request.factors)
     cells = [cell for cell in request.cells if v.matches(cell, where)]
     if len(cells) != 1:
-        example = " ".join(
-            f"--set {name}={v.text(value)}" for name, value in (cells or request.cells)[0].items()
-        )
+        example = " ".join(f"--set {name}={v.text(value)}" for name, value in (cells or request.cells)[0].items())
         raise InputError(f"{len(cells)} cells of this run match. Name one, as in {example}.")
     return cells[0]
 
@@ -94,9 +91,7 @@ def _one_cell(request: Request, where: dict[str, Any]) -> dict[str, Any]:
 def _experiment(manifest: Manifest, source: str | None, cell: dict[str, Any]) -> Experiment:
     source = source or manifest.provenance.get("experiment")
     if source is None or (source.endswith(".py") and not Path(source).is_file()):
-        raise InputError(
-            "The experiment's file is not known, or has moved. Name it with --experiment FILE.py."
-        )
+        raise InputError("The experiment's file is not known, or has moved. Name it with --experiment FILE.py.")
     say(f"Loading {source}")
     applying = {name: [value] for name, value in cell.items() if value is not None}
     experiment = adjust(load(source), None, manifest.request.seed, applying)
@@ -121,9 +116,7 @@ def _rerun(experiment: Experiment, stretch: Stretch, debug: bool) -> bool:
         print(f"  {key} = {values[offset : offset + size].reshape(result['shape'])[()]}")
         offset += size
     for outcome in record.outcomes:
-        print(
-            "\n".join(f"  {message}" for message in filter(None, [outcome["failure"], *outcome["warnings"]]))
-        )
+        print("\n".join(f"  {message}" for message in filter(None, [outcome["failure"], *outcome["warnings"]])))
     if debug:
         _step_through(experiment, stretch)
     return not record.failed()

@@ -53,6 +53,8 @@ def collect(method: str, column: Column, count: int) -> Results:
                 "and has no slash."
             )
         values = column.values[name] if column.stacked else [row[name] for row in column.values]
+        if not column.stacked and getattr(getattr(values[0], "index", None), "nlevels", 1) > 1:
+            values = list(map(_unstacked, values))
         description = {} if column.stacked else _own_labels(method, name, values)
         array = _numbers(method, name, values)
         if len(column.alive) < count:
@@ -79,6 +81,14 @@ def _numbers(method: str, name: str, values: Any) -> NDArray[np.float64]:
     return array.astype(np.float64)
 
 
+def _unstacked(series: Any) -> Any:
+    """A pandas Series with several index levels as an array with one axis for each, in the labels' order."""
+    if getattr(series, "ndim", 0) != 1 or not hasattr(series, "to_xarray") or not series.index.is_unique:
+        return series
+    array = series.to_xarray()
+    return array.sel({dim: list(series.index.unique(k)) for k, dim in enumerate(array.dims)})
+
+
 def _own_labels(method: str, name: str, values: list[Any]) -> dict[str, Any]:
     """The axes and labels that a pandas or xarray result brings along."""
     if not type(values[0]).__module__.startswith(("pandas", "xarray")):
@@ -89,9 +99,7 @@ def _own_labels(method: str, name: str, values: list[Any]) -> dict[str, Any]:
             raise varying_shape(method, name, np.shape(values[0]), np.shape(value))
     for labels in first["coords"]:
         if labels and len(v.distinct(labels)) < len(labels):
-            raise InputError(
-                f"The labels of the result {name!r} of method {method!r} repeat. Make them distinct."
-            )
+            raise InputError(f"The labels of the result {name!r} of method {method!r} repeat. Make them distinct.")
     return first
 
 
@@ -101,7 +109,5 @@ def _axes_of(name: str, value: Any) -> dict[str, Any]:
     else:
         indexes = getattr(value, "axes", [])
         dims = [index.name or f"{name}_axis{k}" for k, index in enumerate(indexes)]
-    coords = [
-        None if index is None else [x if v.is_number(x) else str(x) for x in index] for index in indexes
-    ]
+    coords = [None if index is None else [x if v.is_number(x) else str(x) for x in index] for index in indexes]
     return {"dims": list(map(str, dims)), "coords": coords}

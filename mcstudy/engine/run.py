@@ -94,9 +94,7 @@ class Job:
         if sum(where is not None for where in (self.workers, self.scheduler, self.cluster)) > 1:
             raise InputError("Give only one of --workers, --scheduler and --cluster.")
         if self.shard and self.cluster:
-            raise InputError(
-                "A shard runs on the node that it starts on. Give only one of --shard and --cluster."
-            )
+            raise InputError("A shard runs on the node that it starts on. Give only one of --shard and --cluster.")
         if self.shard and self.target_mcse:
             raise InputError("A shard sees too little to stop at a precision. Give --replications instead.")
         if self.max_replications and not self.target_mcse:

@@ -35,9 +35,7 @@ _ABOUT_THE_PROCESS = (DeprecationWarning, PendingDeprecationWarning, ImportWarni
 class Runner:
     """Runs an experiment's blocks in this process. With `debug`, exceptions are raised, not recorded."""
 
-    def __init__(
-        self, experiment: Experiment, marker: MutableSequence[int] | None = None, debug: bool = False
-    ) -> None:
+    def __init__(self, experiment: Experiment, marker: MutableSequence[int] | None = None, debug: bool = False) -> None:
         self._grid = design(experiment)
         self._seed = int(experiment.seed)
         self._shared = shared_factors(experiment)
@@ -110,9 +108,7 @@ class Runner:
             position += count
             now = time.perf_counter()
             done.costs[cell] = cost = max(now - started, 1e-9) / count
-            held = sum(
-                size_of(c.first()) // (count if c.stacked else 1) for c in (samples, truths) if c and c.alive
-            )
+            held = sum(size_of(c.first()) // (count if c.stacked else 1) for c in (samples, truths) if c and c.alive)
             fitting = min(self._block.seconds / 2 / cost, _CHUNK_BYTES / (held + 1), _LARGEST_CHUNK)
             self._chunk_sizes[cell] = max(1, int(min(fitting, 16 * self._chunk_sizes.get(cell, 1))))
             if now >= deadline or self._bytes >= blocks.MAX_BYTES:
@@ -127,9 +123,7 @@ class Runner:
         return position
 
     def _chunk(self, cell: int, first: int, count: int, offered: Any, streams: dict[str, Streams]) -> Chunk:
-        return Chunk(
-            self._block, cell, first, count, offered, streams, self._marker, self._caught, self._catch
-        )
+        return Chunk(self._block, cell, first, count, offered, streams, self._marker, self._caught, self._catch)
 
     def _streams(self, steps: list[Step], cell: int, first: int, count: int) -> dict[str, Streams]:
         keyed = {name: value for name, value in self._grid.cells[cell].items() if name not in self._shared}
@@ -171,9 +165,7 @@ class Runner:
             return {}
         if "score" in steps:
             if truths is None and "truth" in steps["score"].call.names:
-                raise InputError(
-                    "The score asks for `truth`. Have the DGP return mcstudy.Sample(data, truth)."
-                )
+                raise InputError("The score asks for `truth`. Have the DGP return mcstudy.Sample(data, truth).")
             chunk.offered["method"] = name
             inputs = {"result": result, "sample": samples, **({"truth": truths} if truths else {})}
             stored = chunk.apply(steps["score"], inputs, result.alive, log)
@@ -185,9 +177,7 @@ class Runner:
         if "resample" in steps and stored.alive:
             extra |= self._bootstrap(chunk, name, samples, result, stored.alive, log)
         for key in results.keys() & extra.keys():
-            raise InputError(
-                f"Method {name!r} returns {key!r}, a name that mcstudy gives itself here. Rename it."
-            )
+            raise InputError(f"Method {name!r} returns {key!r}, a name that mcstudy gives itself here. Rename it.")
         return results | extra
 
     def _bootstrap(
@@ -199,9 +189,7 @@ class Runner:
         log.include(own, as_warning="no bootstrap statistic: ")
         keys = [key for key in ("statistic", "pvalue") if key in as_dict(result.first())]
         if not keys:
-            raise InputError(
-                f"Method {name!r} is bootstrapped, so it must return a `statistic` or a `pvalue`."
-            )
+            raise InputError(f"Method {name!r} is bootstrapped, so it must return a `statistic` or a `pvalue`.")
         source = again if again.alive else result
         picked = source.map(as_dict).map(lambda row: {f"bootstrap_{k}": row[k] for k in keys if k in row})
         results = collect(name, picked, chunk.count)

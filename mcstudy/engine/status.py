@@ -27,14 +27,10 @@ def describe_status(path: Path) -> str:
     else:
         state = "queued" if jobs else "stopped; the same command resumes it"
     lines = [f"{request.name}: {state}"]
-    lines.append(
-        f"progress   {total - missing:,} of {total:,} replications ({100 * (total - missing) // total}%)"
-    )
+    lines.append(f"progress   {total - missing:,} of {total:,} replications ({100 * (total - missing) // total}%)")
     if drivers:
         rate, workers = (sum(driver.get(key, 0) for driver in drivers) for key in ("rate", "workers"))
-        lines.append(
-            f"rate       {rate:,.{int(rate < 10)}f} replications a second on {counted(workers, 'worker')}"
-        )
+        lines.append(f"rate       {rate:,.{int(rate < 10)}f} replications a second on {counted(workers, 'worker')}")
         left = [driver.get("seconds_left") for driver in drivers]
         lines.append(f"time left  {'not known yet' if None in left else f'about {duration(max(left))}'}")  # type: ignore[type-var,arg-type]
     failed = sum(record.failed() for _, record in inventory.requested())
@@ -51,9 +47,7 @@ def cancel_run(path: Path) -> str:
     folder.claims.mkdir(exist_ok=True)
     folder.cancel.write_text("")  # A driver looks for this, on whatever host it is.
     drivers, queue = len(live_claims(folder)), Queue.of(folder)
-    listed = sorted(
-        (queue and queue.jobs()) or [], key=lambda job: not job.waiting
-    )  # The successor goes first.
+    listed = sorted((queue and queue.jobs()) or [], key=lambda job: not job.waiting)  # The successor goes first.
     if queue:
         queue.cancel([job.id for job in listed])
     jobs = len(listed)

@@ -50,23 +50,17 @@ def export(source: Source, out: str | os.PathLike[str] | None = None, *, format:
 def _summaries(cube: Cube, table: Any) -> Iterator[pd.DataFrame]:
     frame = show(cube, compute_entries(cube, table)).to_pandas()
     mixed = [name for name in frame if frame[name].dtype == object]
-    yield frame.assign(
-        **{name: frame[name].map(v.text, na_action="ignore").astype("string") for name in mixed}
-    )
+    yield frame.assign(**{name: frame[name].map(v.text, na_action="ignore").astype("string") for name in mixed})
 
 
 def _replications(cube: Cube, axes: tuple[str, ...]) -> Iterator[pd.DataFrame]:
     results = [name for name in cube.results if tuple(cube.axes(name)) == axes]
     labels = [coordinate(cube.labels(axis)) for axis in axes]
     width = math.prod(map(len, labels))
-    factors = {
-        name: dict(zip(map(v.text, x), coordinate(x), strict=True))
-        for name, x in cube.request.factors.items()
-    }
+    factors = {name: dict(zip(map(v.text, x), coordinate(x), strict=True)) for name, x in cube.request.factors.items()}
     notes = {
         "failure": [None] * FIRST_OUTCOME + [outcome["failure"] for outcome in cube.outcomes],
-        "warning": [None] * FIRST_OUTCOME
-        + ["; ".join(outcome["warnings"]) or None for outcome in cube.outcomes],
+        "warning": [None] * FIRST_OUTCOME + ["; ".join(outcome["warnings"]) or None for outcome in cube.outcomes],
     }
     step = max(1, _ROWS_AT_A_TIME // width)
     for (index, cell), method in itertools.product(cube.cells.items(), cube.methods):
@@ -81,21 +75,15 @@ def _replications(cube: Cube, axes: tuple[str, ...]) -> Iterator[pd.DataFrame]:
             columns |= {name: cube.read(name, index, method, rows)[done].ravel() for name in results}
             for name, messages in notes.items() if not axes else ():
                 columns[f"run_{name}" if name in columns else name] = np.array(messages, object)[status[done]]
-            yield pd.DataFrame(
-                {k: pd.array(x, "string") if x.dtype.kind in "OU" else x for k, x in columns.items()}
-            )
+            yield pd.DataFrame({k: pd.array(x, "string") if x.dtype.kind in "OU" else x for k, x in columns.items()})
 
 
 def _write_csv(path: Path, frames: Iterable[pd.DataFrame]) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         for k, frame in enumerate(frames):
             for name in [name for name in frame if pd.api.types.is_string_dtype(frame[name].dtype)]:
-                frame[name] = frame[name].map(
-                    {word: csv_field(word) for word in frame[name].dropna().unique()}
-                )
-            frame.to_csv(
-                file, header=k == 0 and list(map(csv_field, frame.columns)), index=False, lineterminator="\n"
-            )
+                frame[name] = frame[name].map({word: csv_field(word) for word in frame[name].dropna().unique()})
+            frame.to_csv(file, header=k == 0 and list(map(csv_field, frame.columns)), index=False, lineterminator="\n")
 
 
 def _write_parquet(path: Path, frames: Iterable[pd.DataFrame]) -> None:
@@ -103,9 +91,7 @@ def _write_parquet(path: Path, frames: Iterable[pd.DataFrame]) -> None:
         import pyarrow
         from pyarrow import parquet
     except ImportError:
-        raise InputError(
-            "Parquet needs pyarrow. Install mcstudy's `parquet` extra, or use --format csv."
-        ) from None
+        raise InputError("Parquet needs pyarrow. Install mcstudy's `parquet` extra, or use --format csv.") from None
     tables = (pyarrow.Table.from_pandas(frame, preserve_index=False) for frame in frames)
     first = next(tables)
     with parquet.ParquetWriter(path, first.schema) as writer:

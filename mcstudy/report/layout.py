@@ -47,9 +47,7 @@ class Wording:
 
     def needs_heading(self, key: str, keys: Mapping[str, Any]) -> bool:
         """Whether a value would mean nothing without its key's name."""
-        bare = (
-            key in keys and not isinstance(keys[key], str) and label_of(self._labels, key, keys[key]) is None
-        )
+        bare = key in keys and not isinstance(keys[key], str) and label_of(self._labels, key, keys[key]) is None
         return bare and not (key == self._level_key and self._levels)
 
     def phrase(self, names: Sequence[str], keys: Mapping[str, Any], always: bool = False) -> list[Label]:
@@ -84,9 +82,7 @@ def place(entries: Entries) -> tuple[list[str], list[str], list[str]]:
     if table.rows:
         return panels, rows, [*columns, *free]
     free = [key for key in entries.varying() if key not in panels]
-    across = [
-        key for key in free if key in ("measure", "level", "measure_level") and key not in _factors(entries)
-    ]
+    across = [key for key in free if key in ("measure", "level", "measure_level") and key not in _factors(entries)]
     candidates = [key for key in free if key == "method"] or free[1:][-1:]
     if not across and candidates and len(entries.order[candidates[0]]) <= _MOST_COLUMNS:
         across = candidates
@@ -127,8 +123,7 @@ def lay_out(entries: Entries, errors: bool, beside: Sequence[Match] = ()) -> She
             matches = [published.get(id(found.get(column))) for column in columns]
             if any(matches):
                 fields = [
-                    Field(m.printed, mark="!" if m.verdict == "differs" else "") if m else Field()
-                    for m in matches
+                    Field(m.printed, mark="!" if m.verdict == "differs" else "") if m else Field() for m in matches
                 ]
                 rows.append(Row([*[""] * len(labels), "paper"], fields))
             previous = at
@@ -140,9 +135,7 @@ def lay_out(entries: Entries, errors: bool, beside: Sequence[Match] = ()) -> She
         title=title_of(entries),
         design=wording.phrase(constant, entries.rows[0].keys, always=True) if entries.rows else [],
         stub=[*map(wording.heading, row_keys), *[""] * bool(beside)],
-        columns=[
-            _path(wording, column_keys, examples[column], "measure" in placed, entries) for column in columns
-        ],
+        columns=[_path(wording, column_keys, examples[column], "measure" in placed, entries) for column in columns],
         panels=panels,
     )
 
@@ -155,9 +148,7 @@ def title_of(entries: Entries) -> str:
     return table.title or table.id
 
 
-def _path(
-    wording: Wording, keys: list[str], entry: Entry, measure_shown: bool, entries: Entries
-) -> tuple[Label, ...]:
+def _path(wording: Wording, keys: list[str], entry: Entry, measure_shown: bool, entries: Entries) -> tuple[Label, ...]:
     path = [] if measure_shown or (keys and entries.table.title) else [wording.value("measure", entry.keys)]
     for key in keys:
         path += [wording.heading(key)] if wording.needs_heading(key, entry.keys) else []

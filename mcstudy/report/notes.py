@@ -25,15 +25,14 @@ def notes_for(cube: Cube, entries: Entries, errors: bool) -> list[str]:
         note.append(f"Each entry rests on {_span(usable)} usable replications.")
     note += ["Values are in percent."] if table.percent else []
     for measure in {
-        (row.measure.critical, repr(row.measure.null)): row.measure
-        for row in rows
-        if row.measure.kind == "rejection"
+        (row.measure.critical, repr(row.measure.null)): row.measure for row in rows if row.measure.kind == "rejection"
     }.values():
         note.append(
             {
                 "nominal": "Nominal critical values.",
                 "bootstrap": "Warp-speed bootstrap critical values, whose own error is included.",
-                "size-adjusted": f"Critical values from the null cell ({v.describe(measure.null)}), whose own error is included.",
+                "size-adjusted": f"Critical values from the null cell ({v.describe(measure.null)}), "
+                "whose own error is included.",
             }[measure.critical]
         )
     finite = [row.mcse for row in rows if math.isfinite(row.mcse)]
@@ -49,9 +48,7 @@ def notes_for(cube: Cube, entries: Entries, errors: bool) -> list[str]:
         note.append("No replication failed.")
     lines = [describe_group(cube, group) for group in groups[:_MOST_GROUPS]]
     if len(groups) > _MOST_GROUPS:
-        lines.append(
-            f"{counted(len(groups) - _MOST_GROUPS, 'more kind')} of failure or warning: see `mcstudy replay`."
-        )
+        lines.append(f"{counted(len(groups) - _MOST_GROUPS, 'more kind')} of failure or warning: see `mcstudy replay`.")
     return [*partial_notice(cube), " ".join(note), *lines]
 
 

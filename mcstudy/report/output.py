@@ -18,9 +18,7 @@ def writing(path: Path) -> Iterator[Path]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(
-            f"Cannot make the folder {path.parent}: {error.strerror}. Choose another --out."
-        ) from None
+        raise InputError(f"Cannot make the folder {path.parent}: {error.strerror}. Choose another --out.") from None
     with replacing(path) as temporary:
         yield temporary
 

@@ -61,9 +61,7 @@ class Sheet:
         tiers = []
         for tier in range(depth):
             keys = [(path[: tier + 1], k if tier == depth - 1 else 0) for k, path in enumerate(paths)]
-            runs = [
-                [k for k, _ in run] for _, run in itertools.groupby(enumerate(keys), key=lambda pair: pair[1])
-            ]
+            runs = [[k for k, _ in run] for _, run in itertools.groupby(enumerate(keys), key=lambda pair: pair[1])]
             tiers.append([Span(paths[run[0]][tier], run[0], run[-1] + 1) for run in runs])
         return tiers
 
@@ -74,16 +72,12 @@ class Sheet:
             values = dataclasses.replace(row, fields=[item._replace(error="") for item in row.fields])
             return [values, Row([""] * len(row.labels), [Field(item.error) for item in row.fields])]
 
-        panels = [
-            Panel(panel.title, [new for row in panel.rows for new in split(row)]) for panel in self.panels
-        ]
+        panels = [Panel(panel.title, [new for row in panel.rows for new in split(row)]) for panel in self.panels]
         return dataclasses.replace(self, panels=panels)
 
     def with_columns(self, start: int, stop: int) -> "Sheet":
         panels = [
-            Panel(
-                panel.title, [dataclasses.replace(row, fields=row.fields[start:stop]) for row in panel.rows]
-            )
+            Panel(panel.title, [dataclasses.replace(row, fields=row.fields[start:stop]) for row in panel.rows])
             for panel in self.panels
         ]
         return dataclasses.replace(self, columns=self.columns[start:stop], panels=panels)

@@ -99,15 +99,11 @@ def show(cube: Cube, entries: Entries, errors: bool = True, published: bool = Fa
     sheet.notes = notes_for(cube, entries, errors)
     if published:
         sheet.notes += summary_of(entries, matches)
-        sheet.notes += ["! marks a published value that differs."] * any(
-            m.verdict == "differs" for m in matches
-        )
+        sheet.notes += ["! marks a published value that differs."] * any(m.verdict == "differs" for m in matches)
         sheet.notes += dict.fromkeys(match.remark for match in matches if match.remark)
     keys = entries.key_columns()
     rows = [[*(row.keys.get(key) for key in keys), row.value, row.mcse, row.n] for row in entries.rows]
-    return TableResult(
-        [sheet], Tidy([*(entries.table.rename.get(k, k) for k in keys), "value", "mcse", "n"], rows)
-    )
+    return TableResult([sheet], Tidy([*(entries.table.rename.get(k, k) for k in keys), "value", "mcse", "n"], rows))
 
 
 def compare(source: Source, table: str | int | Table | None = None) -> TableResult:

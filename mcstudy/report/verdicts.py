@@ -35,11 +35,7 @@ def lay_out_comparison(entries: Entries, matches: Sequence[Match]) -> Sheet:
         notes=[
             *summary_of(entries, matches),
             *(f"[{k}] {remark}" for k, remark in enumerate(remarks, 1)),
-            *(
-                [f"Published in: {table.published.source}"]
-                if table.published and table.published.source
-                else []
-            ),
+            *([f"Published in: {table.published.source}"] if table.published and table.published.source else []),
         ],
         worded=frozenset({("verdict",)}),
     )
@@ -53,14 +49,8 @@ def summary_of(entries: Entries, matches: Sequence[Match]) -> list[str]:
     parts = [f"{counts[name]} {meaning[name]}" for _, name in VERDICTS]
     parts += [f"{counts[MISSING]} are missing"] if counts[MISSING] else []
     known = entries.table.published and entries.table.published.replications
-    errors = (
-        "The errors are those of both studies"
-        if known
-        else "The published values' errors count only if given"
-    )
-    line = (
-        f"Of {len(matches)} published cells, {', '.join(parts)}. {errors}; chance alone puts 1 in 20 past 2."
-    )
+    errors = "The errors are those of both studies" if known else "The published values' errors count only if given"
+    line = f"Of {len(matches)} published cells, {', '.join(parts)}. {errors}; chance alone puts 1 in 20 past 2."
     line += _distances("Distance", matches)
     unmarked = [match for match in matches if not match.remark]
     if len(unmarked) < len(matches):
@@ -72,6 +62,4 @@ def summary_of(entries: Entries, matches: Sequence[Match]) -> list[str]:
 
 def _distances(name: str, matches: Sequence[Match]) -> str:
     distances = [abs(match.difference) for match in matches if not math.isnan(match.difference)]
-    return (
-        f" {name}: mean {statistics.fmean(distances):.3g}, largest {max(distances):.3g}." if distances else ""
-    )
+    return f" {name}: mean {statistics.fmean(distances):.3g}, largest {max(distances):.3g}." if distances else ""

@@ -37,9 +37,7 @@ def reconcile(
     stale: set[str] = set()
     if old:
         files = {
-            name: file_digest(name.removeprefix(DATA_FILE))
-            for name in old.fingerprints
-            if name.startswith(DATA_FILE)
+            name: file_digest(name.removeprefix(DATA_FILE)) for name in old.fingerprints if name.startswith(DATA_FILE)
         }
         now = new.fingerprints | files
         changed = [name for name, mark in now.items() if old.fingerprints.get(name, mark) != mark]
@@ -52,9 +50,7 @@ def reconcile(
         if at_stake and policy == "stop":
             raise InputError(_refusal(at_stake, old.fingerprints, now, out))
         if policy == "keep" and "the seed" in at_stake:
-            raise InputError(
-                "Results from another seed cannot be kept. Use --on-change recompute, or another --out."
-            )
+            raise InputError("Results from another seed cannot be kept. Use --on-change recompute, or another --out.")
         new.accepted = old.accepted + (at_stake if policy == "keep" else [])
         stale -= useful if policy == "keep" else set()
         stale |= {record.method for record in current if alone} - useful
@@ -67,9 +63,7 @@ def reconcile(
     for method in {*new.request.methods, *stale} - set(new.keys):
         marks = {name: mark for name, mark in new.fingerprints.items() if _affects(name, method)}
         before = old.keys.get(method) if old else None  # Chaining keeps a key from ever coming back.
-        new.keys[method] = hashlib.sha256(json.dumps([marks, before], sort_keys=True).encode()).hexdigest()[
-            :16
-        ]
+        new.keys[method] = hashlib.sha256(json.dumps([marks, before], sort_keys=True).encode()).hexdigest()[:16]
 
 
 def differences(first: dict[str, str], second: dict[str, str]) -> list[str]:

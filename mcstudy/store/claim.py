@@ -112,9 +112,7 @@ def _birth(pid: int) -> float | None:
     """When a process started, in seconds after boot, or None if it has ended."""
     try:
         process = psutil.Process(pid)
-        return (
-            None if process.status() == psutil.STATUS_ZOMBIE else process.create_time() - psutil.boot_time()
-        )
+        return None if process.status() == psutil.STATUS_ZOMBIE else process.create_time() - psutil.boot_time()
     except psutil.Error:
         return None
 

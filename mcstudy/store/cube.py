@@ -29,9 +29,7 @@ class Cube:
     def __init__(self, dataset: xr.Dataset) -> None:
         attrs = dataset.attrs
         if "mcstudy_request" not in attrs or "run_status" not in dataset:
-            raise InputError(
-                "This is not a whole mcstudy cube. Pass a run folder, or what `mcstudy.run` returned."
-            )
+            raise InputError("This is not a whole mcstudy cube. Pass a run folder, or what `mcstudy.run` returned.")
         check_format(attrs["mcstudy_format"], "This cube")
         self.request = Request.from_json(json.loads(attrs["mcstudy_request"]))
         self.provenance: dict[str, Any] = json.loads(attrs["mcstudy_provenance"])

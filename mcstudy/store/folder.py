@@ -60,9 +60,7 @@ class RunFolder:
             for folder in (self.parts, self.claims):
                 folder.mkdir(exist_ok=True)
         except OSError as error:
-            raise InputError(
-                f"Cannot write in {self.path}: {error.strerror}. Choose another --out."
-            ) from None
+            raise InputError(f"Cannot write in {self.path}: {error.strerror}. Choose another --out.") from None
 
     def _has_own_manifest(self) -> bool:
         return self.manifest.is_file() and b'"mcstudy_format"' in self.manifest.read_bytes()[:100]

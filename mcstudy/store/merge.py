@@ -106,7 +106,8 @@ def _declare(file: Any, manifest: Manifest, schema: Schema) -> None:
     request = manifest.request
     count = max(request.replications)
     axes = {axis: list(labels.values()) for axis, labels in schema.axes.items()}
-    for name, labels in {**request.factors, "method": request.methods, **axes}.items():
+    dimensions: dict[str, Sequence[Any]] = {**request.factors, "method": request.methods, **axes}
+    for name, labels in dimensions.items():
         values = coordinate(labels)
         file.dimensions[name] = len(values)
         kind = {"O": h5py.string_dtype(), "b": np.int8}.get(values.dtype.kind, values.dtype)
@@ -158,9 +159,7 @@ class _Filler:
                 for record in inventory.of(index, method):
                     count = min(record.stop, self._request.replications[index]) - record.start
                     for name, array in self._arrays(record):
-                        self._datasets[name][(*where, k, slice(record.start, record.start + count))] = array[
-                            :count
-                        ]
+                        self._datasets[name][(*where, k, slice(record.start, record.start + count))] = array[:count]
                     file.check()
 
     def _arrays(self, record: Record) -> Iterator[tuple[str, NDArray[Any]]]:
@@ -171,10 +170,9 @@ class _Filler:
             dims = self._schema.variables[name].dims
             if dims:
                 labels = self._schema.labels(name, record.results[name])
-                at = [
-                    [self._positions[d][v.text(x)] for x in own] for d, own in zip(dims, labels, strict=True)
-                ]
+                at = [[self._positions[d][v.text(x)] for x in own] for d, own in zip(dims, labels, strict=True)]
                 padded = np.full((len(array), *(len(self._positions[d]) for d in dims)), np.nan)
-                padded[(slice(None), *np.ix_(*at))] = array
+                index: tuple[Any, ...] = (slice(None), *np.ix_(*at))
+                padded[index] = array
                 array = padded
             yield name, array

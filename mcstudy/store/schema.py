@@ -94,8 +94,7 @@ class Schema:
         for name in (*self.axes, *self.variables):
             if name in taken:
                 raise InputError(
-                    f"A result or its axis is named {name!r}, which collides with a dimension of the cube. "
-                    "Rename it."
+                    f"A result or its axis is named {name!r}, which collides with a dimension of the cube. Rename it."
                 )
             taken.add(name)
 
@@ -140,9 +139,7 @@ def check_alike(method: str, first: dict[str, Any], other: dict[str, Any]) -> No
 
 
 def varying_shape(method: str, name: str, first: Any, other: Any) -> InputError:
-    what = (
-        f"varies: {tuple(first)} and {tuple(other)}" if tuple(first) != tuple(other) else "or its labels vary"
-    )
+    what = f"varies: {tuple(first)} and {tuple(other)}" if tuple(first) != tuple(other) else "or its labels vary"
     return InputError(
         f"The shape of the result {name!r} of method {method!r} {what}. Return the same shape and labels in "
         "every replication of a cell, padded with NaN if need be."

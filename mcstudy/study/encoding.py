@@ -4,6 +4,7 @@ import csv
 import dataclasses
 import io
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -59,7 +60,14 @@ def published_rows(table: Table) -> list[dict[str, str]]:
             f"There are no published values for table {table.id!r}. They need key columns and a column "
             f"`value`; a column `table` must hold {table.id!r}."
         )
+    seen: dict[tuple[str, ...], str] = {}
     for row in rows:
+        keys = {key: word for key, word in row.items() if key not in ("value", "mcse")}
+        if seen.setdefault(tuple(keys.values()), row["value"]) != row["value"]:
+            raise InputError(
+                f"Table {table.id!r} has two published values at {v.describe(keys)}. Remove one, or add the key "
+                "column that tells them apart."
+            )
         for column in {"value", "mcse"} & set(row):
             if row[column] and not v.is_number(v.parse(row[column])):
                 raise InputError(
@@ -78,6 +86,11 @@ def _read_csv(path: Path) -> list[dict[str, str]]:
     except UnicodeError:
         raise InputError(f"The published values in {path} are not in UTF-8. Save them as UTF-8.") from None
     lines = [line for line in content.splitlines() if line.strip(" ,;\t") and not line.startswith("#")]
+    header = next((k for k, line in enumerate(lines) if re.search(r'(?i)(^|[,;\t])[ "]*value[ "]*($|[,;\t])', line)), 0)
+    lines = lines[header:]
+    lines[:1] = [re.sub(r"(?i)\b(table|value|mcse)\b", lambda word: word[0].lower(), line) for line in lines[:1]]
     delimiter = max(",;\t", key=lines[0].count) if lines else ","
+    if delimiter == ";":  # Spreadsheets choose semicolons where the decimal mark is a comma.
+        lines = [re.sub(r'(?<![^;])("?-?\d+),(?=\d+"?(;|$))', r"\1.", line) for line in lines]
     rows = csv.DictReader(io.StringIO("\n".join(lines)), delimiter=delimiter, restval="")
     return [{key: value for key, value in row.items() if key} for row in rows]

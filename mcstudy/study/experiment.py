@@ -117,9 +117,7 @@ def bind(experiment: Experiment) -> Calls:
             extras = ["rng", "result", *setup]
             resample = Call(method.resample, f"The resampling for {name!r}", factors, extras, True)
             method = method.method
-        methods[name] = MethodCalls(
-            Call(method, f"Method {name!r}", factors, ["rng", *setup], True), resample
-        )
+        methods[name] = MethodCalls(Call(method, f"Method {name!r}", factors, ["rng", *setup], True), resample)
     scored = ["result", "truth", "sample", "method", *setup]
     return Calls(
         Call(experiment.check, "The check", factors) if experiment.check else None,

@@ -50,9 +50,7 @@ def fingerprints(experiment: Experiment) -> dict[str, str]:
 
 def versions_here(marks: Mapping[str, str]) -> dict[str, str]:
     """This process's versions of the packages that some fingerprints name."""
-    return {
-        name: _version(name.removeprefix(VERSION)) or "none" for name in marks if name.startswith(VERSION)
-    }
+    return {name: _version(name.removeprefix(VERSION)) or "none" for name in marks if name.startswith(VERSION)}
 
 
 @functools.cache
@@ -228,7 +226,9 @@ class _Walk:
         offsets = np.array([step.offset for step in kept])
         arguments = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
         self._write(repr(arguments))
-        names, globals_used, imports = list(code.co_names), [], []
+        names = list(code.co_names)
+        globals_used: list[str] = []
+        imports: list[str] = []
         for step in kept:
             argument = step.argval
             if isinstance(argument, types.CodeType):

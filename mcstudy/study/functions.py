@@ -64,9 +64,7 @@ class Call:
         takes_sample: bool = False,
     ) -> None:
         if not callable(function):
-            raise InputError(
-                f"{title} must be a function, but it is {function!r}. Pass it without calling it."
-            )
+            raise InputError(f"{title} must be a function, but it is {function!r}. Pass it without calling it.")
         self.batched = isinstance(function, Batched)
         self.function = function.function if isinstance(function, Batched) else function
         self.title = title

@@ -95,9 +95,7 @@ class Grid:
                 return known
         if declared and all(map(v.is_number, declared)):
             if not v.is_number(value):
-                raise InputError(
-                    f"Factor {name!r} takes numbers, such as {declared[0]}; {value!r} is not one."
-                )
+                raise InputError(f"Factor {name!r} takes numbers, such as {declared[0]}; {value!r} is not one.")
             assert isinstance(value, int | float)
             if all(isinstance(known, float) for known in declared):
                 return float(value)
@@ -150,8 +148,8 @@ class Grid:
         size = len(self._listed) * math.prod(map(len, self._crossed.values()))
         _check_size(size, MAX_COMBINATIONS if self._exclude or self._only else MAX_CELLS)
         cells: dict[str, Cell] = {}
-        for listed, *crossed in itertools.product(self._listed, *self._crossed.values()):
-            cell = listed | dict(zip(self._crossed, crossed, strict=True))  # type: ignore[operator]
+        for listed, crossed in itertools.product(self._listed, itertools.product(*self._crossed.values())):
+            cell = listed | dict(zip(self._crossed, crossed, strict=True))
             for name, applies in self._only.items():
                 if not applies.on(self._arguments(cell)):
                     cell[name] = None
@@ -166,9 +164,7 @@ class Grid:
 def check_name(name: Any, what: str) -> None:
     """Refuse a name that cannot be a dimension or variable of the cube."""
     if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
-        raise InputError(
-            f"{what} is named {name!r}. Use letters, digits and underscores, starting with a letter."
-        )
+        raise InputError(f"{what} is named {name!r}. Use letters, digits and underscores, starting with a letter.")
     if name in RESERVED:
         raise InputError(f"{what} is named {name!r}, which collides with a name of mcstudy's own. Rename it.")
 

@@ -76,8 +76,7 @@ class Measure:
                 raise InputError(f"A level lies between 0 and 1, such as 0.05 for 5%; {level!r} does not.")
         if self.critical == "size-adjusted" and not self.null:
             raise InputError(
-                "Size-adjusted critical values need the null cell. Name it, as in --null shift=0 or "
-                "null={'shift': 0}."
+                "Size-adjusted critical values need the null cell. Name it, as in --null shift=0 or null={'shift': 0}."
             )
         if self.kind == "skipped" and not (self.given and self.first):
             raise InputError("The measure 'skipped' needs both `given` and `first`.")

@@ -45,9 +45,8 @@ class Request:
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Request":
         cells = [dict(zip(data["factors"], row, strict=True)) for row in data["cells"]]
-        return cls(
-            **data | {"cells": cells, "tables": decode(data["tables"]), "plots": decode(data["plots"])}
-        )
+        data = data | {"cells": cells, "tables": decode(data["tables"]), "plots": decode(data["plots"])}
+        return cls(**data)
 
 
 def adjust(

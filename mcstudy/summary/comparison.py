@@ -36,19 +36,25 @@ def match_published(cube: Cube, entries: Entries) -> list[Match]:
     if not table.published:
         return []
     keys = published_keys(table)
-    by_keys = {
-        tuple(_word(row[table.rename.get(key, key)]) for key in keys): row for row in published_rows(table)
-    }
+    by_keys = {tuple(_word(row[table.rename.get(key, key)]) for key in keys): row for row in published_rows(table)}
     design = {name: table.where.get(name, values) for name, values in cube.request.declared.items()}
     design = {name: values for name, values in design.items() if name not in keys}
     declared = next((t for t in cube.request.tables if t.id == table.id), table)
     design |= {name: values for name, values in declared.where.items() if name in design}
+    pairs = [(entry, by_keys.get(tuple(_word(entry.keys.get(key)) for key in keys))) for entry in entries.rows]
+    # Trailing zeros get lost, so a measure's values are all taken to have as many decimals as its longest.
+    decimals: dict[Any, int] = {}
+    for entry, row in pairs:
+        exponent = decimal.Decimal(row["value"]).as_tuple().exponent if row else 0
+        places = -exponent if isinstance(exponent, int) else 0
+        decimals[entry.keys["measure"]] = max(decimals.get(entry.keys["measure"], 0), places)
     matches = []
-    for entry in entries.rows:
-        row = by_keys.get(tuple(_word(entry.keys.get(key)) for key in keys))
+    for entry, row in pairs:
         if row and v.matches(entry.keys, design):
             reasons = [reason for where, reason in table.published.remarks if v.matches(entry.keys, where)]
-            z = _distance(entry, row, table.published.replications, 100 if table.percent else 1)
+            z = _distance(
+                entry, row, decimals[entry.keys["measure"]], table.published.replications, 100 if table.percent else 1
+            )
             verdict = next((name for limit, name in VERDICTS if abs(z) <= limit), MISSING)
             matches.append(Match(entry, float(row["value"]), row["value"], z, verdict, " ".join(reasons)))
     return matches
@@ -59,10 +65,9 @@ def _word(value: Any) -> str:
     return v.text(v.parse(value or "None") if isinstance(value, str) else value)
 
 
-def _distance(entry: Entry, row: dict[str, str], replications: int | None, scale: int) -> float:
+def _distance(entry: Entry, row: dict[str, str], decimals: int, replications: int | None, scale: int) -> float:
     published = float(row["value"])
-    exponent = decimal.Decimal(row["value"]).as_tuple().exponent
-    rounding = 0.5 * 10.0**exponent if isinstance(exponent, int) else 0.0
+    rounding = 0.5 * 10.0**-decimals if decimals else 0.0
     difference = entry.value - published
     if math.isnan(difference):
         return math.nan

@@ -29,9 +29,7 @@ class Custom:
             self._call = Call(measure.kind, title, list(cube.request.factors), cube.results)
             self._results = [name for name in self._call.names if name in cube.results]
             if not self._results:
-                raise InputError(
-                    f"{title} asks for no result. Name an argument after one of: {cube.results}."
-                )
+                raise InputError(f"{title} asks for no result. Name an argument after one of: {cube.results}.")
         else:
             self._stored = cube.custom.get(_identity(measure))
             if self._stored is None:
@@ -48,23 +46,17 @@ class Custom:
 
     def summarize(self, reader: Reader, cell: int, method: str, at: Position) -> Summary:
         if self._call is None:
+            assert self._stored
             return Summary(*self._stored["values"].get(_entry(reader, cell, method, at), ()))
         call, measure = self._call, self._measure
         methods = [method, *([measure.against] if measure.against else [])]
         inputs = [{name: reader.series(name, cell, m, at) for name in self._results} for m in methods]
-        usable = counted(
-            reader, measure, cell, methods, at, [x for columns in inputs for x in columns.values()]
-        )
+        usable = counted(reader, measure, cell, methods, at, [x for columns in inputs for x in columns.values()])
 
         def evaluate(rows: Any) -> float:
-            values = [
-                np.float64(call.on(self._cube.cells[cell] | {k: x[rows] for k, x in c.items()}))
-                for c in inputs
-            ]
+            values = [np.float64(call.on(self._cube.cells[cell] | {k: x[rows] for k, x in c.items()})) for c in inputs]
             if measure.against:
-                return float(
-                    values[0] - values[1] if measure.contrast == "difference" else values[0] / values[1]
-                )
+                return float(values[0] - values[1] if measure.contrast == "difference" else values[0] / values[1])
             return float(values[0])
 
         rows = np.flatnonzero(usable)
@@ -92,9 +84,7 @@ def evaluate_custom(cube: Cube, measures: Iterable[Measure]) -> dict[str, Any]:
         for cell, method in ((c, m) for c in cube.cells for m in cube.methods if m != measure.against):
             name = custom.subject(method)
             for at, _ in (
-                reader.positions(name, measure.where)
-                if name and v.matches(cube.cells[cell], measure.where)
-                else ()
+                reader.positions(name, measure.where) if name and v.matches(cube.cells[cell], measure.where) else ()
             ):
                 values[_entry(reader, cell, method, at)] = list(
                     vars(custom.summarize(reader, cell, method, at)).values()
@@ -105,9 +95,7 @@ def evaluate_custom(cube: Cube, measures: Iterable[Measure]) -> dict[str, Any]:
 
 def _identity(measure: Measure) -> str:
     where = {key: [v.text(value) for value in v.as_list(values)] for key, values in measure.where.items()}
-    return json.dumps(
-        [name_of(measure), measure.against, measure.contrast, measure.given, measure.first, where]
-    )
+    return json.dumps([name_of(measure), measure.against, measure.contrast, measure.given, measure.first, where])
 
 
 def _entry(reader: Reader, cell: int, method: str, at: Position) -> str:

@@ -15,9 +15,7 @@ from mcstudy.summary.inputs import companion, has_interval, truth_name
 def tables_of(cube: Cube, declared: Sequence[Table] | None = None) -> list[Table]:
     chosen = _default_tables(cube)
     declared = cube.request.tables if declared is None else declared
-    return [
-        t if t.measures else dataclasses.replace(t, measures=chosen[0].measures) for t in declared
-    ] or chosen
+    return [t if t.measures else dataclasses.replace(t, measures=chosen[0].measures) for t in declared] or chosen
 
 
 def pick_table(cube: Cube, table: str | int | Table | None) -> Table:
@@ -34,12 +32,12 @@ def pick_table(cube: Cube, table: str | int | Table | None) -> Table:
     return by_id[str(table)]
 
 
-def adapt(
-    table: Table, measures: Any = None, where: Mapping[str, Any] | None = None, **changes: Any
-) -> Table:
+def adapt(table: Table, measures: Any = None, where: Mapping[str, Any] | None = None, **changes: Any) -> Table:
     """A table with the choices of one call. Each change is a field of `Table` or of its measures."""
     changes = {name: value for name, value in changes.items() if value is not None}
-    layout = {name: v.as_list(changes.pop(name)) for name in ("rows", "columns", "panels") if name in changes}
+    layout: dict[str, Any] = {
+        name: v.as_list(changes.pop(name)) for name in ("rows", "columns", "panels") if name in changes
+    }
     moved = {key for keys in layout.values() for key in keys}
     for name in {"rows", "columns", "panels"} - set(layout):
         layout[name] = [key for key in getattr(table, name) if key not in moved]
@@ -53,9 +51,7 @@ def adapt(
     chosen = as_measures(measures) if measures else as_measures(table.measures)
     for name, kinds in (("level", ("rejection", "quantile")), ("critical", ("rejection",))):
         if name in changes and not any(measure.kind in kinds for measure in chosen):
-            raise InputError(
-                f"--{name} applies to rejection rates, and this table has none. Add --measure rejection."
-            )
+            raise InputError(f"--{name} applies to rejection rates, and this table has none. Add --measure rejection.")
     if {"against", "of", "truth"} & set(changes) and not measures:
         table = dataclasses.replace(table, published=None)
     adapted = [dataclasses.replace(measure, **_applicable(measure, changes)) for measure in chosen]
@@ -79,18 +75,14 @@ def _default_tables(cube: Cube) -> list[Table]:
     if tests:
         tables.append(Table("rejection", tests, title="Rejection rates"))
     estimands = [name.removeprefix("true_") for name in results if name.startswith("true_")]
-    estimands = [
-        name for name in ("estimate", *estimands) if truth_name(cube, None, name) and name in results
-    ]
+    estimands = [name for name in ("estimate", *estimands) if truth_name(cube, None, name) and name in results]
     if performance := [m for name in v.distinct(estimands) for m in _performance(cube, name)]:
         tables.append(Table("performance", performance, title="Performance of the estimators"))
     elif truth_name(cube, None, "estimate") and any(has_interval(cube, "estimate", m) for m in cube.methods):
         tables.append(Table("performance", ["coverage", "width"], title="Performance of the intervals"))
     own = [name for name in results if not name.startswith(("bootstrap_", "true_")) and name != "truth"]
     if "statistic" in own and not tests:
-        tables.append(
-            Table("quantiles", [Measure("quantile", "statistic")], title="Quantiles of the statistic")
-        )
+        tables.append(Table("quantiles", [Measure("quantile", "statistic")], title="Quantiles of the statistic"))
     # Results with the axes of the first keep the table of means rectangular.
     alike = [name for name in own if cube.axes(name) == min(map(cube.axes, own), key=len)]
     return [

@@ -77,10 +77,12 @@ def compute_entries(cube: Cube, table: Table) -> Entries:
     sources = [_Source(reader, table, measure, where) for measure in measures]
     rows = [row for cell in cube.cells for source in sources for row in source.entries(cell)]
     present = {key for row in rows for key in row.keys}
-    keys = [
-        key for key in dict.fromkeys([*known[:-1], *sorted(present)]) if key in present and key != "table"
-    ]
-    designed = {**cube.request.factors, "method": cube.methods, **{axis: cube.labels(axis) for axis in axes}}
+    keys = [key for key in dict.fromkeys([*known[:-1], *sorted(present)]) if key in present and key != "table"]
+    designed: dict[str, Any] = {
+        **cube.request.factors,
+        "method": cube.methods,
+        **{axis: cube.labels(axis) for axis in axes},
+    }
     designed["measure"] = [source.name for source in sources]
     order = {}
     for key in (*keys, "table"):
@@ -93,11 +95,15 @@ def compute_entries(cube: Cube, table: Table) -> Entries:
 def largest_errors(cube: Cube, declared: Sequence[Table]) -> dict[int, float]:
     """The main table's largest error in each cell. A null cell answers for the rates that it adjusts."""
     errors: dict[int, float] = {}
-    for row in compute_entries(cube, tables_of(cube, declared)[0]).rows:
+    table = tables_of(cube, declared)[0]
+    for row in compute_entries(cube, table).rows:
+        error = math.inf if row.n == 1 else row.mcse
+        if row.n and row.measure.kind in ("rejection", "coverage", "bias-eliminated-coverage"):
+            error = max(error, (100 if table.percent else 1) / row.n)  # A rate of 0 so far is not a precise one.
         adjusted = row.measure.kind == "rejection" and row.measure.critical == "size-adjusted"
         for cell in (row.cell, *([null_cell(cube, row.cell, row.measure.null)] if adjusted else [])):
-            if row.mcse > errors.get(cell, 0.0):
-                errors[cell] = row.mcse
+            if error > errors.get(cell, 0.0):
+                errors[cell] = error
     return errors
 
 
@@ -124,17 +130,13 @@ class _Source:
         self._custom = Custom(cube, measure) if callable(measure.kind) or measure.kind == CUSTOM else None
         if measure.against and measure.against not in cube.methods:
             raise unknown("method", measure.against, cube.methods)
-        subjects = {
-            m: self._custom.subject(m) if self._custom else subject(cube, measure, m) for m in cube.methods
-        }
+        subjects = {m: self._custom.subject(m) if self._custom else subject(cube, measure, m) for m in cube.methods}
         idle = [m for m in cube.methods if not any(cube.returns(m, result) for result in cube.results)]
         if not any(subjects.values()) and not idle:
             raise lacking(cube, measure)
         # A method with no result yet is shown as missing, in the shape of the others' results.
         self._like = next(filter(None, subjects.values()), None)
-        self._subjects = {
-            m: name for m, name in subjects.items() if (name or m in idle) and m != measure.against
-        }
+        self._subjects = {m: name for m, name in subjects.items() if (name or m in idle) and m != measure.against}
         self._level_key = "level" if "level" not in cube.request.factors else "measure_level"
         self.name = name_of(measure)
 
@@ -153,9 +155,7 @@ class _Source:
             if not self._admits(keys):
                 continue
             shape = name or self._like
-            for at, labels in (
-                reader.positions(shape, {**self._where, **measure.where}) if shape else [({}, {})]
-            ):
+            for at, labels in reader.positions(shape, {**self._where, **measure.where}) if shape else [({}, {})]:
                 if not self._admits(labels) or (name and reader.is_padding(name, cell, method, at)):
                     continue
                 for level in levels(measure):

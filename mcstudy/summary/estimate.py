@@ -23,11 +23,7 @@ class Estimate:
     @property
     def mcse(self) -> float:
         count = len(self.influence)
-        return (
-            math.sqrt(np.square(self.influence).sum() / count / (count - self.ddof))
-            if count > 1
-            else math.nan
-        )
+        return math.sqrt(np.square(self.influence).sum() / count / (count - self.ddof)) if count > 1 else math.nan
 
     def root(self) -> "Estimate":
         root = math.sqrt(self.value)
@@ -50,13 +46,11 @@ def mean(values: Array) -> Estimate:
 
 def proportion(events: NDArray[np.bool_]) -> Estimate:
     share = float(events.mean())
-    return Estimate(share, events - share, ddof=0)
+    return Estimate(share, events.astype(np.float64) - share, ddof=0)
 
 
 def variance(values: Array) -> Estimate:
-    squares = np.square(values - values.mean()) * (
-        len(values) / (len(values) - 1) if len(values) > 1 else math.nan
-    )
+    squares = np.square(values - values.mean()) * (len(values) / (len(values) - 1) if len(values) > 1 else math.nan)
     return mean(squares)
 
 

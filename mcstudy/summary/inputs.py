@@ -36,7 +36,8 @@ class Reader:
                 f"The result {result!r} has the axes {axes}, which the result being summarized lacks. Give "
                 "both the same axes in `dims`."
             )
-        return self.whole(result, cell, method)[(slice(None), *(position[axis] for axis in axes))]
+        index: tuple[Any, ...] = (slice(None), *(position[axis] for axis in axes))
+        return self.whole(result, cell, method)[index]
 
     def positions(self, result: str, where: Mapping[str, Any]) -> Iterator[tuple[Position, dict[str, Any]]]:
         """The entries of a result that `where` admits, each with its labels."""
@@ -68,9 +69,7 @@ class Reader:
             raise InputError(f"The truth {name!r} is {value!r}, not a number. Name a numeric factor.")
         return np.full(len(self.whole("run_status", cell, method)), np.nan if value is None else value, float)
 
-    def interval(
-        self, of: str, confidence: float, cell: int, method: str, at: Position
-    ) -> tuple[Array, Array]:
+    def interval(self, of: str, confidence: float, cell: int, method: str, at: Position) -> tuple[Array, Array]:
         """The method's own interval if it returns one, or else the estimate with a normal margin."""
         lower, upper, se = (companion(of, part) for part in ("lower", "upper", "se"))
         if self.cube.returns(method, lower) and self.cube.returns(method, upper):

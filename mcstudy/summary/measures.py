@@ -26,9 +26,7 @@ _FORMULAS: dict[str, Callable[..., Estimate]] = {
     "mse": lambda x, truth: e.mean(np.square(x - truth)),
     "rmse": lambda x, truth: e.mean(np.square(x - truth)).root(),
     "coverage": lambda lower, upper, truth: e.proportion((lower <= truth) & (truth <= upper)),
-    "bias-eliminated-coverage": lambda x, lower, upper: e.proportion(
-        (lower <= x.mean()) & (x.mean() <= upper)
-    ),
+    "bias-eliminated-coverage": lambda x, lower, upper: e.proportion((lower <= x.mean()) & (x.mean() <= upper)),
     "width": lambda lower, upper: e.mean(upper - lower),
 }
 _INTERVAL_KINDS = ("coverage", "bias-eliminated-coverage", "width")
@@ -103,15 +101,11 @@ def summarize(reader: Reader, measure: Measure, level: Any, cell: int, method: s
                 estimates.append(_FORMULAS[str(measure.kind)](**kept))
         result = estimates[0]
         if measure.against:
-            result = (
-                result.minus(estimates[1]) if measure.contrast == "difference" else result.over(estimates[1])
-            )
+            result = result.minus(estimates[1]) if measure.contrast == "difference" else result.over(estimates[1])
         return Summary(result.value, result.mcse, int(usable.sum()))
 
 
-def counted(
-    reader: Reader, measure: Measure, cell: int, methods: list[str], at: Position, columns: list[Array]
-) -> Any:
+def counted(reader: Reader, measure: Measure, cell: int, methods: list[str], at: Position, columns: list[Array]) -> Any:
     """Which replications a measure counts: those with values that meet `given`, up to `first`."""
     usable = np.ones(len(columns[0]), bool)
     for column in columns:
@@ -124,9 +118,7 @@ def counted(
     return usable
 
 
-def _inputs(
-    reader: Reader, measure: Measure, level: Any, cell: int, method: str, at: Position
-) -> dict[str, Array]:
+def _inputs(reader: Reader, measure: Measure, level: Any, cell: int, method: str, at: Position) -> dict[str, Array]:
     name = subject(reader.cube, measure, method)
     if name is None:
         raise InputError(f"Method {method!r} does not return what the measure {measure.kind!r} needs.")

@@ -35,10 +35,7 @@ SPELLINGS = [
     *((QUARTERS, f) for f in ("%YQ%q", "%Y Q%q", "%Y-q%q", "Q%q %Y", "%qQ%y", "%Y:%q", "%Y.%q", "%YT%q")),
     *((QUARTERS, f) for f in ("%Y-%m-%d", "%d/%m/%Y", "%b-%y", "%YQ%q (p)")),
     *((MONTHS, f) for f in ("%Y-%m", "%YM%m", "%Y%m", "%Y.%m", "%b %Y", "%B %Y", "%Y %b", "%m/%Y", "%Y:%m")),
-    *(
-        (MONTHS, f)
-        for f in ("%Y%m%d", "%m/%d/%y", "%d.%m.%Y", "%d-%b-%Y", '"%B %d, %Y"', "%Y-%m-%dT00:00:00Z")
-    ),
+    *((MONTHS, f) for f in ("%Y%m%d", "%m/%d/%y", "%d.%m.%Y", "%d-%b-%Y", '"%B %d, %Y"', "%Y-%m-%dT00:00:00Z")),
     *((YEARS, f) for f in ("%Y", "%Y-01-01", "%d/%m/%Y")),
 ]
 
@@ -126,9 +123,7 @@ def test_month_first_is_inferred_only_from_the_calendar(read):
 
 def test_long_form(read):
     rows = [
-        f"{name},{q},{k * v},A"
-        for k, name in ((1, "us"), (2, "uk"))
-        for q, v in zip(QUARTERS, VALUES, strict=True)
+        f"{name},{q},{k * v},A" for k, name in ((1, "us"), (2, "uk")) for q, v in zip(QUARTERS, VALUES, strict=True)
     ]
     text = "\n".join(["area,date,value,status", *rows])
     assert read(text).to_dict("list") == {"us": VALUES, "uk": [2 * v for v in VALUES]}

@@ -35,9 +35,7 @@ def test_a_fit_recovers_the_parameters_with_the_hessians_standard_errors():
         -optimize.minimize(negative, found, method="Nelder-Mead", options={"maxfev": 150}).fun
         < fit.log_likelihood + 1e-5
     )
-    np.testing.assert_allclose(
-        errors, np.sqrt(np.diag(np.linalg.inv(approx_hess(found, negative)))), rtol=0.02
-    )
+    np.testing.assert_allclose(errors, np.sqrt(np.diag(np.linalg.inv(approx_hess(found, negative)))), rtol=0.02)
     assert "persistence loading" in str(fit)
 
 
@@ -71,9 +69,7 @@ def test_a_stable_autoregression_stays_stable_on_a_random_walk():
 
 def test_the_fit_does_not_depend_on_units():
     model = sd.local_level()
-    y = sd.simulate(
-        np.random.default_rng(5), model, sd.Parameters(0.0, loading=0.1, information=1.0), 300
-    ).data
+    y = sd.simulate(np.random.default_rng(5), model, sd.Parameters(0.0, loading=0.1, information=1.0), 300).data
     small, large = sd.fit(y, model), sd.fit(1000 * y + 5, model)
     assert not small.piled_up
     np.testing.assert_allclose(large.filtered.moving - np.log(1000), small.filtered.moving, atol=2e-3)
@@ -115,9 +111,7 @@ def test_the_term_structure_is_the_models_forecast():
     fit = sd.fit(y, model, truth, hold=["static", "start", "loading", "persistence", "smoothing"])
     expected = sd.term_structure(fit, [1, 5])
     ahead = sd.filter(np.vstack([y, np.full((5, 2), np.nan)]), model, truth)
-    np.testing.assert_allclose(
-        expected.growth[-1], [ahead.prediction[30, 0], ahead.prediction[30:, 0].mean()]
-    )
+    np.testing.assert_allclose(expected.growth[-1], [ahead.prediction[30, 0], ahead.prediction[30:, 0].mean()])
     np.testing.assert_allclose(expected.returns[-1, 1], 0.06 + ahead.state[29:34, 2].mean())
 
 

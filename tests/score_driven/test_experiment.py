@@ -40,9 +40,7 @@ def test_the_first_value_is_hidden_unless_the_start_is_known():
 
 def test_the_table_counts_the_stored_pile_ups(tmp_path):
     factors = {"dgp": ["ar"], "law": ["constant", "sine"], "T": [250]}
-    cube = mcstudy.run(
-        experiment, tmp_path, replications=12, factors=factors, workers=1, progress=False
-    ).squeeze()
+    cube = mcstudy.run(experiment, tmp_path, replications=12, factors=factors, workers=1, progress=False).squeeze()
     table = mcstudy.table(tmp_path).to_pandas().set_index(["law", "measure"])["value"]
     assert table["constant", "pileups"] == cube["pileup"].sel(law="constant").sum() > 0
     sine = cube.sel(law="sine")

@@ -36,9 +36,7 @@ PARAMETERS = sd.Parameters(
     state_variance=np.array([[2.0, 0.3], [0.3, 1.0]]),
     information=np.eye(6),
 )
-PENALTY = sd.Shrinkage(
-    np.array([0.3, 0.0]), np.array([[2.0, 0.5], [0.5, 1.0]]), np.eye(6)[:2] - np.eye(6)[4:]
-)
+PENALTY = sd.Shrinkage(np.array([0.3, 0.0]), np.array([[2.0, 0.5], [0.5, 1.0]]), np.eye(6)[:2] - np.eye(6)[4:])
 
 
 @pytest.fixture(scope="module")
@@ -94,9 +92,7 @@ def test_the_whole_recursion_follows_the_supplement(data, shrinkage, intercept):
     parameters = replace(PARAMETERS, intercept=intercept)
     ours = sd.filter(data[:25], replace(MODEL, shrinkage=shrinkage), parameters)
     expected = reference_filter(data[:25], system, parameters, shrinkage)
-    for found, value in zip(
-        (ours.log_likelihood, ours.moving, ours.gradient, ours.information), expected, strict=True
-    ):
+    for found, value in zip((ours.log_likelihood, ours.moving, ours.gradient, ours.information), expected, strict=True):
         np.testing.assert_allclose(found, value, 1e-6, 1e-7)
 
 
@@ -133,9 +129,7 @@ def test_without_loading_it_is_the_kalman_filter(data, forward):
 
 def test_the_autoregression_gives_equation_b5(data):
     y, model = data[22:40, 0], sd.autoregression(intercept=False)
-    p = sd.Parameters(
-        [0.5, 0.3], loading=0.001, smoothing=1.0, state=[0, 1], state_variance=[1, 0], information=1
-    )
+    p = sd.Parameters([0.5, 0.3], loading=0.001, smoothing=1.0, state=[0, 1], state_variance=[1, 0], information=1)
     filtered = sd.filter(y, model, p)
     root, variance = filtered.moving[1:, 0], sd.variance(filtered.moving[1:, 1])
     error = y[1:] - root * y[:-1]
@@ -174,9 +168,7 @@ def test_the_present_value_model_is_the_papers_seven_states():
         D, (first, second) = np.diag(np.exp(rest[:3])), np.tanh(rest[3:])
         second *= np.sqrt(1 - first**2)
         Q = select @ D @ np.array([[1, 0, first], [0, 1, second], [first, second, 1]]) @ D @ select.T
-        term, state, variance, _ = kalman_step(
-            y, (Z, np.diag([0, static[2]]), T, Q, np.zeros((7, 2))), state, variance
-        )
+        term, state, variance, _ = kalman_step(y, (Z, np.diag([0, static[2]]), T, Q, np.zeros((7, 2))), state, variance)
         total += term
     assert ours.log_likelihood == pytest.approx(total)
     no_steady_state = replace(p, start=f[[1, 0, 2, 3, 4, 5, 6]], loading=0.0)
@@ -189,9 +181,7 @@ def test_links():
         free, coefficients = rng.normal(size=size), np.zeros(size)
         sd.stable_coefficients(free, coefficients)
         assert np.abs(np.roots([1, *-coefficients])).max() < 1
-        np.testing.assert_allclose(
-            arma_pacf(np.r_[1, -coefficients], [1], size + 1)[1:], np.tanh(free), atol=1e-6
-        )
+        np.testing.assert_allclose(arma_pacf(np.r_[1, -coefficients], [1], size + 1)[1:], np.tanh(free), atol=1e-6)
     logs, free, matrix = rng.normal(size=3), rng.normal(size=3), np.zeros((3, 3))
     sd.covariance(logs, free, matrix)
     a, b, c = np.tanh(free)

@@ -34,9 +34,7 @@ def reference_filter(y, system, parameters, shrinkage=None):
     total, path, gradients, informations = 0.0, [], [], []
     for row in y:
         (Z, H, T, Q, G), (dZ, dH, dT, dQ, dG) = system(f)
-        term, filtered, filtered_variance, (W, a, P, v, F, inverse) = kalman_step(
-            row, (Z, H, T, Q, G), state, variance
-        )
+        term, filtered, filtered_variance, (W, a, P, v, F, inverse) = kalman_step(row, (Z, H, T, Q, G), state, variance)
         dv = -W @ (np.kron(a, eye_n) @ dZ + np.kron(state, Z) @ dT)  # A.18
         dF = np.kron(W, W) @ (  # A.19, E.3, F.2
             symmetrize_n @ (np.kron(Z @ P + G.T, eye_n) @ dZ + np.kron(eye_n, Z) @ dG)

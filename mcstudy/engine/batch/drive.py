@@ -49,9 +49,7 @@ def main() -> int:
         Job(submission["source"], folder.path, cluster=profile, **submission["settings"]).execute(deadline)
     except OutOfTime:
         (folder.jobs / ATTEMPTS).unlink()
-        say(
-            f"The time limit is near, at {time.ctime()}. Job {(successor or [queue.submit(script)])[0]} goes on."
-        )
+        say(f"The time limit is near, at {time.ctime()}. Job {(successor or [queue.submit(script)])[0]} goes on.")
         return 0
     except (InputError, RunError) as error:
         queue.cancel(successor)

@@ -74,9 +74,7 @@ def load_profile(source: str | os.PathLike[str] | Profile) -> Profile:
         raw = path.read_bytes()
         data = tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
     except (OSError, ValueError) as error:
-        raise InputError(
-            f"The profile {path} cannot be read: {error}. It must be TOML, saved as UTF-8."
-        ) from None
+        raise InputError(f"The profile {path} cannot be read: {error}. It must be TOML, saved as UTF-8.") from None
     try:
         return read_profile(data)
     except InputError as error:
@@ -105,16 +103,12 @@ def _read(defaults: Any, data: dict[str, Any], prefix: str) -> Any:
         section = dataclasses.is_dataclass(default)
         if type(value) is not (dict if section else type(default)):
             kind = {str: "text in quotes", int: "a whole number", bool: "true or false", list: "a list"}
-            raise InputError(
-                f"`{prefix}{name}` must be {kind.get(type(default), 'a [section]')}; it is {value!r}."
-            )
+            raise InputError(f"`{prefix}{name}` must be {kind.get(type(default), 'a [section]')}; it is {value!r}.")
         if type(value) is int and value < 1:
             raise InputError(f"`{prefix}{name}` must be 1 or more; it is {value}.")
-        if isinstance(value, list) and not all(
-            isinstance(line, str) and line.isprintable() for line in value
-        ):
+        if isinstance(value, list) and not all(isinstance(line, str) and line.isprintable() for line in value):
             raise InputError(f"`{prefix}{name}` must be a list of single lines of text.")
-        if name in _PATTERNS and not re.fullmatch(_PATTERNS[name][0], value):
+        if name in _PATTERNS and not re.fullmatch(_PATTERNS[name][0], str(value)):
             raise InputError(f"`{prefix}{name}` is {value!r}. Write it as {_PATTERNS[name][1]}.")
         values[name] = _read(default, value, f"{name}.") if section else value
     return dataclasses.replace(defaults, **values)

@@ -36,11 +36,14 @@ SCHEDULERS = {
         ("PENDING",), ("COMPLETING",), "SLURM_JOB_ID", ("--dependency=afterany:{}",),
     ),
     "pbs": Scheduler(
-        "qsub", "qdel", "qstat -u {user}", -2, ("Q", "H", "W"), ("C", "E", "F"), "PBS_JOBID", ("-W", "depend=afterany:{}")
+        "qsub", "qdel", "qstat -u {user}", -2, ("Q", "H", "W"), ("C", "E", "F"),
+        "PBS_JOBID", ("-W", "depend=afterany:{}"),
     ),
     "sge": Scheduler("qsub", "qdel", "qstat -u {user}", 4, ("qw", "hqw"), ("dr", "Eqw"), "JOB_ID", ("-hold_jid", "{}")),
     "lsf": Scheduler("bsub", "bkill", "bjobs -w", 2, ("PEND",), ("DONE", "EXIT"), "LSB_JOBID", ("-w", "ended({})")),
-    "htcondor": Scheduler("condor_submit", "condor_rm", "condor_q -af:j JobBatchName JobStatus", 2, ("1",), ("3", "4"), "", ()),
+    "htcondor": Scheduler(
+        "condor_submit", "condor_rm", "condor_q -af:j JobBatchName JobStatus", 2, ("1",), ("3", "4"), "", (),
+    ),
 }  # fmt: skip
 
 
@@ -83,15 +86,11 @@ class Queue:
         command = [self.scheduler.submit, *(word.format(after) for word in self.scheduler.after if after)]
         with script.open() as file:  # LSF reads a script's directives only from standard input.
             command += [] if self._kind == "lsf" else [str(script.resolve())]
-            ended = subprocess.run(
-                command, stdin=file, capture_output=True, text=True, cwd=self._folder.jobs / "logs"
-            )
+            ended = subprocess.run(command, stdin=file, capture_output=True, text=True, cwd=self._folder.jobs / "logs")
         found = re.search(r"cluster (\d+)" if self._kind == "htcondor" else r"(\d+)", ended.stdout)
         if ended.returncode or not found:
             cause = " ".join((ended.stderr or ended.stdout).split())
-            raise RunError(
-                f"`{command[0]}` refused the job: {cause}. Check the profile against your site's limits."
-            )
+            raise RunError(f"`{command[0]}` refused the job: {cause}. Check the profile against your site's limits.")
         return found[1]
 
     def jobs(self) -> list[Listed] | None:

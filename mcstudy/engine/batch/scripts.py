@@ -45,21 +45,15 @@ def driver_script(profile: Profile, folder: RunFolder) -> str:
     return _script(profile, folder, "driver", profile.driver, 1, ["mcstudy.engine.batch.drive"])
 
 
-def _script(
-    profile: Profile, folder: RunFolder, role: str, resources: Resources, cores: int, words: list[str]
-) -> str:
+def _script(profile: Profile, folder: RunFolder, role: str, resources: Resources, cores: int, words: list[str]) -> str:
     kind, jobs = profile.scheduler, str(folder.jobs.resolve())
     if not jobs.isprintable() or (kind == "htcondor" and "$" in jobs):
-        raise InputError(
-            f"The folder {jobs!r} has a character that a job script cannot hold. Choose another --out."
-        )
+        raise InputError(f"The folder {jobs!r} has a character that a job script cannot hold. Choose another --out.")
     try:
         job_class = getattr(importlib.import_module(f"dask_jobqueue.{kind}"), _CLASSES[kind])
         importlib.import_module("cryptography")
     except ImportError:
-        raise InputError(
-            "Clusters need dask-jobqueue and cryptography. Install mcstudy's `cluster` extra."
-        ) from None
+        raise InputError("Clusters need dask-jobqueue and cryptography. Install mcstudy's `cluster` extra.") from None
     name = Queue(folder, kind).names[role]
     options: dict[str, Any] = {"cores": cores, "processes": 1, "memory": resources.memory, "job_name": name}
     options |= {"job_extra_directives": resources.directives, "job_script_prologue": [], "name": name}

@@ -34,9 +34,7 @@ class Submission:
         queue, shown = Queue(self._folder, self._profile.scheduler), shlex.quote(str(self._folder.path))
         queue.check()
         if drivers := [listed.id for listed in queue.jobs() or () if listed.role == "driver"]:
-            raise InputError(
-                f"Job {drivers[0]} is already driving {shown}. Wait for it, or use `mcstudy cancel`."
-            )
+            raise InputError(f"Job {drivers[0]} is already driving {shown}. Wait for it, or use `mcstudy cancel`.")
         with job.opened():  # Whatever a run would refuse is refused now, and `status` works at once.
             queue.open()
             submission = {

@@ -113,11 +113,7 @@ class BatchPool(dask_pool.DaskPool):
 
 
 def _scheduler(profile: Profile, security: Security | None) -> Any:
-    where = (
-        {"interface": profile.interface}
-        if profile.interface
-        else {"host": profile.host or socket.gethostname()}
-    )
+    where = {"interface": profile.interface} if profile.interface else {"host": profile.host or socket.gethostname()}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -133,6 +129,4 @@ def _scheduler(profile: Profile, security: Security | None) -> Any:
             )
     except (RuntimeError, ValueError, OSError) as error:
         cause = getattr(error.__cause__, "__cause__", None) or error
-        raise InputError(
-            f"The scheduler cannot listen at {where}: {cause}. Set `interface` in the profile."
-        ) from None
+        raise InputError(f"The scheduler cannot listen at {where}: {cause}. Set `interface` in the profile.") from None

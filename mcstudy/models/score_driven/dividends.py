@@ -67,9 +67,7 @@ def _system(f: ndarray, static: ndarray, Z: ndarray, H: ndarray, T: ndarray, Q: 
 def _guess(y: Array) -> Parameters:
     (growth, ratio), (growth_sd, ratio_sd) = np.nanmean(y, axis=0), np.nanstd(y, axis=0)
     if growth_sd > 1 or not 0 < ratio < 10:
-        raise InputError(
-            "The series must be dividend growth and the price-dividend ratio, in logs and not percent."
-        )
+        raise InputError("The series must be dividend growth and the price-dividend ratio, in logs and not percent.")
     deviations = np.array([0.7 * growth_sd, 0.6 * growth_sd, 0.05 * ratio_sd])
     return Parameters(
         [growth + np.log1p(np.exp(-ratio)), growth, *np.log(deviations), 0.0, 0.0],

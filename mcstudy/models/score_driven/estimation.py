@@ -111,9 +111,7 @@ def fit(
     values = pack(parameters)
     values[loadings] = 0.0
     if loadings and not (resting := unpack(values, parameters)).loading.any():
-        optima.insert(
-            0, (constant_value + 1e-8, Status.BOUNDARY if constant_status.ok else constant_status, resting)
-        )
+        optima.insert(0, (constant_value + 1e-8, Status.BOUNDARY if constant_status.ok else constant_status, resting))
     _, status, parameters = max(optima, key=lambda optimum: optimum[0] + 1e-6 * optimum[1].ok)
 
     filtered = run_pass(model, parameters, full.problem)

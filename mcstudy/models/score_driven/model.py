@@ -106,9 +106,7 @@ class Model:
         if self.loadings is not None and len(self.loadings) != len(self.moving):
             raise InputError(f"`loadings` needs {len(self.moving)} names: one for each moving parameter.")
         if self.aggregation is not None and len(self.aggregation) != self.series:
-            raise InputError(
-                f"`aggregation` needs {self.series} rows of weights; use [1] for no aggregation."
-            )
+            raise InputError(f"`aggregation` needs {self.series} rows of weights; use [1] for no aggregation.")
         if not 0 <= self.ridge < np.inf:
             raise InputError(f"`ridge` must be 0 or more; got {self.ridge}.")
         for name in (*self.mean_reverting, *self.start_bounds):
@@ -237,9 +235,7 @@ def unpack(values: Array, p: Parameters) -> Parameters:
     k = len(p.start)
     start, _, persistence, loading = values[: 4 * k].reshape(4, k)
     smoothing, static = float(values[4 * k]), values[4 * k + 1 :]
-    return replace(
-        p, start=start, persistence=persistence, loading=loading, smoothing=smoothing, static=static
-    )
+    return replace(p, start=start, persistence=persistence, loading=loading, smoothing=smoothing, static=static)
 
 
 def pose(model: Model, p: Parameters, y: Array) -> Problem:
@@ -252,9 +248,7 @@ def pose(model: Model, p: Parameters, y: Array) -> Problem:
             raise InputError(f"`restrictions` needs a row for each constraint, and {k} columns.")
         noise = _matrix("The shrinkage's variance", penalty.variance, len(R))
         if np.linalg.eigvalsh(noise)[0] <= 0:
-            raise InputError(
-                "The shrinkage's variance must be positive. Make it small for a tight constraint."
-            )
+            raise InputError("The shrinkage's variance must be positive. Make it small for a tight constraint.")
         weighted = np.linalg.solve(noise, R).T
         precision, pull = weighted @ R, weighted @ _vector("target", penalty.target, len(R))
     information = np.eye(k) if p.information is None else p.information

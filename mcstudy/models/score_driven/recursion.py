@@ -119,9 +119,7 @@ def _run(
                     steps.draw(y, t, mean, F, W)
                 observed, density = steps.observe(y, t, mean, F, W, u)
                 if not math.isfinite(density):
-                    return -math.inf, Status.SINGULAR.value if math.isnan(
-                        density
-                    ) else Status.NOT_FINITE.value
+                    return -math.inf, Status.SINGULAR.value if math.isnan(density) else Status.NOT_FINITE.value
             steps.differentiate(i, mean, F, W, u, slopes, WdF, gradient, information)
         steps.update(Z, T, Q, G, W, u, a, P, last, TP, M)
         if problem.forward and t == 0:
@@ -245,6 +243,4 @@ def _compile_pass(series: int) -> Any:
 def compiled_search() -> Any:
     """`_maximize` as a kernel. It takes the pass as a pointer, so that the pass is compiled only once."""
     run = types.FunctionType(_OUTCOME(*_pass_types()))
-    return jit(
-        _maximize, signature=_OUTCOME(run, *_pass_types(), types.int64[::1], *[_VECTOR] * 3, types.int64)
-    )
+    return jit(_maximize, signature=_OUTCOME(run, *_pass_types(), types.int64[::1], *[_VECTOR] * 3, types.int64))

@@ -31,9 +31,7 @@ def local_level() -> Model:
     )
 
 
-def _local_level(
-    f: ndarray, static: ndarray, Z: ndarray, H: ndarray, T: ndarray, Q: ndarray, G: ndarray
-) -> None:
+def _local_level(f: ndarray, static: ndarray, Z: ndarray, H: ndarray, T: ndarray, Q: ndarray, G: ndarray) -> None:
     Z[0, 0] = T[0, 0] = 1.0
     H[0, 0], Q[0, 0] = variance(f[0]), variance(f[1])
 
@@ -87,9 +85,7 @@ def _companion(f: ndarray, Z: ndarray, T: ndarray, Q: ndarray) -> None:
     covariance(f[count : count + n], f[count + n :], Q)
 
 
-def _autoregression(
-    f: ndarray, static: ndarray, Z: ndarray, H: ndarray, T: ndarray, Q: ndarray, G: ndarray
-) -> None:
+def _autoregression(f: ndarray, static: ndarray, Z: ndarray, H: ndarray, T: ndarray, Q: ndarray, G: ndarray) -> None:
     _companion(f, Z, T, Q)
 
 

@@ -161,9 +161,7 @@ def differentiate(
         total = 0.0
         for i in range(n):
             for j in range(n):
-                total += (
-                    0.5 * WdF[index, i, j] * WdF[other, j, i] + slopes[index, i] * W[i, j] * slopes[other, j]
-                )
+                total += 0.5 * WdF[index, i, j] * WdF[other, j, i] + slopes[index, i] * W[i, j] * slopes[other, j]
         information[index, other] = information[other, index] = total
 
 

@@ -56,13 +56,7 @@ def _header(sheet: Sheet) -> list[str]:
         last = tier is tiers[-1]
         cells = [f'<th class="left">{_text(head) if last else ""}</th>' for head in sheet.stub]
         for span in tier:
-            kind = (
-                "left"
-                if sheet.columns[span.start] in sheet.worded
-                else "span"
-                if span.label and not last
-                else ""
-            )
+            kind = "left" if sheet.columns[span.start] in sheet.worded else "span" if span.label and not last else ""
             cells.append(f'<th colspan="{span.stop - span.start}" class="{kind}">{_text(span.label)}</th>')
         rows.append(f"<tr>{''.join(cells)}</tr>")
     return rows
@@ -83,9 +77,7 @@ def _body(sheet: Sheet) -> list[str]:
                     ("pad", padding(item.text)),
                     ("error", item.error and f" {item.error}"),
                 ]
-                spans = "".join(
-                    f'<span class="{kind}">{escape(text)}</span>' for kind, text in pieces if text
-                )
+                spans = "".join(f'<span class="{kind}">{escape(text)}</span>' for kind, text in pieces if text)
                 kind = ' class="left"' if column in sheet.worded else ""
                 cells.append(f"<td{kind}>{_text(item.text)}{spans}</td>")
             lines.append(f"""<tr{' class="group"' * row.starts_group}>{"".join(cells)}</tr>""")

@@ -36,26 +36,18 @@ def render(sheet: Sheet) -> str:
         if len(slices) == 1:
             break
     pages = [page for part in slices for page in _pages(part, _SIZES[size][1])]
-    return "\\clearpage\n".join(
-        _float(page, size, k == 0, k == len(pages) - 1) for k, page in enumerate(pages)
-    )
+    return "\\clearpage\n".join(_float(page, size, k == 0, k == len(pages) - 1) for k, page in enumerate(pages))
 
 
 def document(body: str) -> str:
-    preamble = (
-        "\\documentclass[a4paper]{article}\n\\usepackage[T1]{fontenc}\n\\usepackage{lmodern,booktabs}\n"
-    )
+    preamble = "\\documentclass[a4paper]{article}\n\\usepackage[T1]{fontenc}\n\\usepackage{lmodern,booktabs}\n"
     return f"{preamble}\\pagestyle{{empty}}\n\\begin{{document}}\n{body}\\end{{document}}\n"
 
 
 def _float(sheet: Sheet, size: str, first: bool, last: bool) -> str:
     # A paper's own number is part of the title, so such a table takes no number from the document.
     title = _text(sheet.title + ("" if first else " (continued)"))
-    caption = (
-        f"{title}\\par\\smallskip"
-        if sheet.title.startswith("Table ") or not first
-        else f"\\caption{{{title}}}"
-    )
+    caption = f"{title}\\par\\smallskip" if sheet.title.startswith("Table ") or not first else f"\\caption{{{title}}}"
     lines = [
         "\\begin{table}[htbp]",
         "\\centering",
@@ -63,9 +55,7 @@ def _float(sheet: Sheet, size: str, first: bool, last: bool) -> str:
         f"\\{size}\\setlength{{\\tabcolsep}}{{{_PADDING}pt}}",
     ]
     lines += [f"{_text(*sheet.design)}\\par\\smallskip"] if sheet.design else []
-    stub = [
-        "l" if width <= _LONGEST_LABEL else f"p{{{_LONGEST_LABEL // 2}em}}" for width in _stub_widths(sheet)
-    ]
+    stub = ["l" if width <= _LONGEST_LABEL else f"p{{{_LONGEST_LABEL // 2}em}}" for width in _stub_widths(sheet)]
     sides = ["l" if column in sheet.worded else "r" for column in sheet.columns]
     lines += [f"\\begin{{tabular}}{{{''.join(stub + sides)}}}", "\\toprule", *_header(sheet), "\\midrule"]
     lines += [*_body(sheet), "\\bottomrule", "\\end{tabular}"]
@@ -83,9 +73,7 @@ def _header(sheet: Sheet) -> Iterator[str]:
         cells += [f"\\multicolumn{{{s.stop - s.start}}}{{c}}{{{_text(s.label)}}}" for s in tier]
         yield " & ".join(cells) + " \\\\"
         if not last:
-            yield "".join(
-                f"\\cmidrule(lr){{{offset + s.start + 1}-{offset + s.stop}}}" for s in tier if s.label
-            )
+            yield "".join(f"\\cmidrule(lr){{{offset + s.start + 1}-{offset + s.stop}}}" for s in tier if s.label)
 
 
 def _body(sheet: Sheet) -> Iterator[str]:
@@ -93,18 +81,16 @@ def _body(sheet: Sheet) -> Iterator[str]:
     worded = [column in sheet.worded for column in sheet.columns]
     for k, panel in enumerate(sheet.panels):
         if panel.title:
-            title = f"\\multicolumn{{{len(sheet.stub) + len(sheet.columns)}}}{{l}}{{\\emph{{{_text(*panel.title)}}}}} \\\\"
+            title = (
+                f"\\multicolumn{{{len(sheet.stub) + len(sheet.columns)}}}{{l}}{{\\emph{{{_text(*panel.title)}}}}} \\\\"
+            )
             yield "\\addlinespace\n" * bool(k) + title
         for row in panel.rows:
             fields = [
                 _text(f.text) if w else _number(f, p(f.text))
                 for f, p, w in zip(row.fields, paddings, worded, strict=True)
             ]
-            yield (
-                "\\addlinespace\n" * row.starts_group
-                + " & ".join([*map(_text, row.labels), *fields])
-                + " \\\\"
-            )
+            yield ("\\addlinespace\n" * row.starts_group + " & ".join([*map(_text, row.labels), *fields]) + " \\\\")
 
 
 def _number(item: Field, padding: str) -> str:
@@ -145,9 +131,7 @@ def _points(sheet: Sheet, size: str) -> float:
     for span in (span for tier in reversed(sheet.header()) for span in tier):
         needed = character * len(plain(span.label)) + 2 * _PADDING
         widths[span.stop - 1] += max(0, needed - sum(widths[span.start : span.stop]))
-    return sum(widths) + sum(
-        1.1 * character * min(w, _LONGEST_LABEL) + 2 * _PADDING for w in _stub_widths(sheet)
-    )
+    return sum(widths) + sum(1.1 * character * min(w, _LONGEST_LABEL) + 2 * _PADDING for w in _stub_widths(sheet))
 
 
 def _pages(sheet: Sheet, rows_per_page: int) -> Iterator[Sheet]:
@@ -156,9 +140,7 @@ def _pages(sheet: Sheet, rows_per_page: int) -> Iterator[Sheet]:
     used = 0.0
     for panel in sheet.panels:
         for k, row in enumerate(panel.rows):
-            breaks = used > max(room, 10) and any(
-                label != "" for label in row.labels[: 1 if used < room + 4 else None]
-            )
+            breaks = used > max(room, 10) and any(label != "" for label in row.labels[: 1 if used < room + 4 else None])
             if breaks:
                 yield dataclasses.replace(sheet, panels=panels)
                 panels, used = [], 0.0

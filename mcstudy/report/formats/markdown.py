@@ -23,10 +23,7 @@ def render(sheet: Sheet) -> str:
         ]
         blocks += [f"*{_text(*panel.title)}*"] if panel.title else []
         blocks.append("\n".join(f"| {' | '.join(cells)} |" for cells in (header, sides, *rows)))
-    blocks += [
-        re.sub(r"^(\d+)\.|^(?=[-+=])", r"\1\\" + "." * note[:1].isdigit(), _text(note))
-        for note in sheet.notes
-    ]
+    blocks += [re.sub(r"^(\d+)\.|^(?=[-+=])", r"\1\\" + "." * note[:1].isdigit(), _text(note)) for note in sheet.notes]
     return "\n\n".join(filter(None, blocks)) + "\n"
 
 

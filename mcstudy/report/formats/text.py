@@ -11,9 +11,7 @@ _LONGEST_LABEL = 24
 
 
 def render(sheet: Sheet, width: int = 80) -> str:
-    lines = [
-        line for text in (plain(sheet.title), plain(*sheet.design)) for line in textwrap.wrap(text, width)
-    ]
+    lines = [line for text in (plain(sheet.title), plain(*sheet.design)) for line in textwrap.wrap(text, width)]
     for part in sheet.fitted(lambda part: _Grid(part).width <= width) if sheet.panels else ():
         lines += _Grid(part).lines(width)
     for note in sheet.notes:
@@ -47,9 +45,7 @@ class _Grid:
         fields, padding = [row.fields[k] for row in self.rows], self.sheet.decimal_padding(k)
         mark, error = (max(len(getattr(item, part)) for item in fields) for part in ("mark", "error"))
         tails = [max(len(padding(item.text)), len(item.mark)) for item in fields]
-        extra = max(
-            (tail - len(padding(item.text)) for tail, item in zip(tails, fields, strict=True)), default=0
-        )
+        extra = max((tail - len(padding(item.text)) for tail, item in zip(tails, fields, strict=True)), default=0)
         return [
             plain(item.text)
             + item.mark.ljust(len(padding(item.text)) + extra)
@@ -102,8 +98,7 @@ def _join(cells: list[list[str]], widths: list[int], sides: list[str]) -> list[s
     for k in range(max(map(len, cells))):
         texts = [cell[k] if k < len(cell) else "" for cell in cells]
         padded = (
-            f"{t:{side}{max(0, w + len(t) - cell_len(t))}}"
-            for t, w, side in zip(texts, widths, sides, strict=True)
+            f"{t:{side}{max(0, w + len(t) - cell_len(t))}}" for t, w, side in zip(texts, widths, sides, strict=True)
         )
         lines.append(_GAP.join(padded))
     return lines

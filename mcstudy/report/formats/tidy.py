@@ -33,10 +33,6 @@ def csv_field(item: Any) -> str:
     """A value as CSV text. An apostrophe keeps a spreadsheet from running text as a formula."""
     if item is None or (isinstance(item, float) and math.isnan(item)):
         return ""
-    if (
-        isinstance(item, str)
-        and item.lstrip().startswith(("=", "+", "-", "@"))
-        and not v.is_number(v.parse(item))
-    ):
+    if isinstance(item, str) and item.lstrip().startswith(("=", "+", "-", "@")) and not v.is_number(v.parse(item)):
         return f"'{item}"
     return str(item)

@@ -55,7 +55,8 @@ def pick_plot(cube: Cube, plot: str | Plot | None, changes: dict[str, Any]) -> P
     for name in set(changes) - set(fields):
         raise unknown("setting of a plot", name, fields)
     changes = {name: value for name, value in changes.items() if value is not None}
-    return dataclasses.replace(plot, **changes | {"where": {**plot.where, **changes.get("where", {})}})
+    changes["where"] = {**plot.where, **changes.get("where", {})}
+    return dataclasses.replace(plot, **changes)
 
 
 def plots_of(cube: Cube) -> list[Plot]:
@@ -65,9 +66,7 @@ def plots_of(cube: Cube) -> list[Plot]:
         plots.append(Plot("curve" if summaries.numeric_factors(cube) else "lollipop"))
         plots += [Plot("pvalue")] if "pvalue" in cube.results else []
         plots += [Plot("estimates")] if "estimate" in cube.results else []
-        if truth_name(cube, None, "estimate") and any(
-            has_interval(cube, "estimate", m) for m in cube.methods
-        ):
+        if truth_name(cube, None, "estimate") and any(has_interval(cube, "estimate", m) for m in cube.methods):
             plots.append(Plot("zip"))
         plots.append(Plot("convergence"))
     published = [Plot("published", table=table.id) for table in tables_of(cube) if table.published]

@@ -1,5 +1,7 @@
 """Plots of estimates over the replications."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -15,7 +17,7 @@ from mcstudy.study import values as v
 from mcstudy.study.plot import Plot
 from mcstudy.summary.inputs import truth_name
 
-_TRUTH = {"color": style.COLOURS[1], "linestyle": "--", "linewidth": 1.3}
+_TRUTH: dict[str, Any] = {"color": style.COLOURS[1], "linestyle": "--", "linewidth": 1.3}
 _BANDS = ((0.90, 0.18), (0.68, 0.35))
 """A fan's coverages, and their opacities."""
 _ZIP_INTERVALS = 400
@@ -27,9 +29,7 @@ def estimates(cube: Cube, plot: Plot) -> Figure:
     facets = facets_of(cube, plot, result, [key], lines=False)
     known = truth_name(cube, plot.truth, result) is not None
     height = 0.9 + 0.3 * len(group(facets.items, [key]))
-    for ax, items in facets.grid(
-        "Quartiles, mean, and central 95% of the estimates", result, "", height, share=False
-    ):
+    for ax, items in facets.grid("Quartiles, mean, and central 95% of the estimates", result, "", height, share=False):
         for y, item in enumerate(items):
             values = item.data.values()
             if not len(values):
@@ -37,9 +37,7 @@ def estimates(cube: Cube, plot: Plot) -> Figure:
                 continue
             least, low, median, high, most = np.quantile(values, [0.025, 0.25, 0.5, 0.75, 0.975])
             ax.plot([least, most], [y, y], color="black", linewidth=0.9, zorder=1)
-            ax.barh(
-                y, high - low, 0.5, left=low, facecolor="#CFE3F0", edgecolor="black", linewidth=0.9, zorder=2
-            )
+            ax.barh(y, high - low, 0.5, left=low, facecolor="#CFE3F0", edgecolor="black", linewidth=0.9, zorder=2)
             ax.plot([median] * 2, [y - 0.25, y + 0.25], color="black", zorder=3)
             ax.plot(values.mean(), y, "D", color=style.COLOURS[0], zorder=4)
             if known:
@@ -77,19 +75,15 @@ def zip_plot(cube: Cube, plot: Plot) -> Figure:
             linewidth=0.7,
             rasterized=True,
         )
-        ax.axhline(95, **style.GUIDE | {"color": "black", "zorder": 3})
-        ax.axvline(0, **style.GUIDE | {"zorder": 3})
-    return facets.legend(
-        handles=[(Patch(color=colours[True]), "covers"), (Patch(color=colours[False]), "misses")]
-    )
+        ax.axhline(95, color="black", linewidth=0.8, zorder=3)
+        ax.axvline(0, color="0.45", linewidth=0.8, zorder=3)
+    return facets.legend(handles=[(Patch(color=colours[True]), "covers"), (Patch(color=colours[False]), "misses")])
 
 
 def fan(cube: Cube, plot: Plot) -> Figure:
     result = plot.of or next((name for name in cube.results if cube.axes(name)), None)
     if result is None or not cube.axes(result):
-        raise InputError(
-            "A fan chart needs a result with an axis, such as a path over time. Name it with --of."
-        )
+        raise InputError("A fan chart needs a result with an axis, such as a path over time. Name it with --of.")
     x = plot.x or cube.axes(result)[-1]
     facets = facets_of(cube, plot, result, [x], lines=False)
     known, colour = truth_name(cube, plot.truth, result) is not None, style.COLOURS[0]

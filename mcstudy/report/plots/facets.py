@@ -41,13 +41,9 @@ class Facets(Generic[T]):
         lines: bool = True,
     ) -> None:
         if not items:
-            raise InputError(
-                f"The plot {plot.id!r} has nothing to draw in this run. Check `where` and the result."
-            )
+            raise InputError(f"The plot {plot.id!r} has nothing to draw in this run. Check `where` and the result.")
         self.plot, self.wording, self._notices = plot, wording, partial_notice(cube)
-        self._keys = [
-            key for key in dict.fromkeys(key for item in items for key in item.keys) if key != "table"
-        ]
+        self._keys = [key for key in dict.fromkeys(key for item in items for key in item.keys) if key != "table"]
         for key in (*inner, *plot.lines):
             if key not in self._keys:
                 raise unknown("key", key, self._keys)
@@ -55,16 +51,14 @@ class Facets(Generic[T]):
         free = [key for key in self._keys if key not in (*inner, *plot.lines) and self._count([key]) > 1]
         self.lines = list(plot.lines)
         if lines and not self.lines:
-            ranked = sorted(reversed(free), key=lambda key: key != "method")
+            ranked = sorted(free[::-1], key=lambda key: key != "method")
             self.lines = [k for k in ranked if k != "measure" and self._count([k]) <= _MOST_LINES][:1]
         self.panels = [key for key in free if key not in self.lines]
         for key in self.panels:
             if self._count(self.panels) > _MOST_PANELS:
                 self._narrow(key)
         self.panels = [key for key in self.panels if self._count([key]) > 1]
-        self._constant = [
-            key for key in self._keys if self._count([key]) == 1 and key not in (*inner, "measure")
-        ]
+        self._constant = [key for key in self._keys if self._count([key]) == 1 and key not in (*inner, "measure")]
         self._styles = {name: k for k, name in enumerate(group(self.items, self.lines))}
 
     def _count(self, keys: Sequence[str]) -> int:
@@ -104,7 +98,7 @@ class Facets(Generic[T]):
                 ax.set_yscale("log")
             yield ax, items
         shown = [key for key in self._constant if self.items[0].keys.get(key) is not None]
-        lines = [
+        lines: list[Any] = [
             [self.plot.title or title],
             self.wording.phrase(shown, self.items[0].keys, always=True),
             [" ".join(self._notices)],
@@ -136,9 +130,7 @@ class Facets(Generic[T]):
                 handlelength=3,
             )
             for placed, (_, label) in zip(legend.get_texts(), entries, strict=True):
-                placed.set_text(
-                    label
-                )  # Set afterwards, as a legend drops labels that start with an underscore.
+                placed.set_text(label)  # Set afterwards, as a legend drops labels that start with an underscore.
         return self.figure
 
 

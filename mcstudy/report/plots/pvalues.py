@@ -60,9 +60,7 @@ def size_power(cube: Cube, plot: Plot) -> Figure:
     for ax, items in facets.grid("Size-power plot", "actual size", "power"):
         ax.plot([0, 1], [0, 1], **style.GUIDE)
         for k, (item, *_) in facets.split(items):
-            under_null = (
-                sign * dataclasses.replace(item.data, cell=null_cell(cube, item.data.cell, null)).values()
-            )
+            under_null = sign * dataclasses.replace(item.data, cell=null_cell(cube, item.data.cell, null)).values()
             if len(under_null):
                 points = np.quantile(under_null, _LEVELS, method="inverted_cdf")
                 size, power = (
@@ -89,11 +87,9 @@ def qq(cube: Cube, plot: Plot) -> Figure:
             ranks = np.unique(ranks[(ranks >= 0) & (ranks < count)])
             expected = (ranks + 0.5) / max(count, 1)
             x, y = (
-                (law.ppf(expected), values[ranks])
-                if law
-                else -np.log10(np.maximum([expected, values[ranks]], 1e-300))
+                (law.ppf(expected), values[ranks]) if law else -np.log10(np.maximum([expected, values[ranks]], 1e-300))
             )
-            ax.plot(x, y, **style.line(k) | {"linestyle": "", "markersize": 2.5})
+            ax.plot(x, y, **style.line(k))[0].set(linestyle="", markersize=2.5)
         ax.axline((ax.get_xlim()[0],) * 2, slope=1, **style.GUIDE)
     return facets.legend(linestyle="")
 
@@ -117,6 +113,4 @@ def _law(text: str) -> Any:
                 return law
     except (TypeError, ValueError):
         pass
-    raise InputError(
-        f"{text!r} is not a continuous law of scipy.stats with its arguments. Write it as in 'chi2(2)'."
-    )
+    raise InputError(f"{text!r} is not a continuous law of scipy.stats with its arguments. Write it as in 'chi2(2)'.")

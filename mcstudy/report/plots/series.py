@@ -65,10 +65,6 @@ def facets_of(
     ]
     table = pick_table(cube, plot.table)
     # A table may hide a label that its layout makes needless; a plot must show it.
-    labels = {
-        key: {x: label for x, label in known.items() if label != ""} for key, known in table.labels.items()
-    }
+    labels = {key: {x: label for x, label in known.items() if label != ""} for key, known in table.labels.items()}
     headings = {key: heading for key, heading in table.headings.items() if heading != ""}
-    return Facets(
-        cube, plot, items, Wording({**labels, **plot.labels}, {**headings, **plot.headings}), inner, lines
-    )
+    return Facets(cube, plot, items, Wording({**labels, **plot.labels}, {**headings, **plot.headings}), inner, lines)

@@ -35,14 +35,10 @@ class _Summaries:
         changes = {"of": plot.of, "truth": plot.truth, "null": plot.null or None, "given": plot.given}
         table = adapt(pick_table(cube, plot.table), plot.measures, plot.where, **changes)
         self.entries: Entries = compute_entries(cube, table)
-        self.wording = Wording(
-            {**table.labels, **plot.labels}, {**table.headings, **plot.headings}, self.entries
-        )
+        self.wording = Wording({**table.labels, **plot.labels}, {**table.headings, **plot.headings}, self.entries)
         self.title = "" if plot.measures else title_of(self.entries)
 
-    def facets(
-        self, inner: Sequence[str], lines: bool = True, rows: list[Entry] | None = None
-    ) -> Facets[Entry]:
+    def facets(self, inner: Sequence[str], lines: bool = True, rows: list[Entry] | None = None) -> Facets[Entry]:
         items = [Item(row.keys, row) for row in rows or self.entries.rows]
         return Facets(self.cube, self.plot, items, self.wording, inner, lines)
 
@@ -57,18 +53,14 @@ class _Summaries:
         if rows and all(row.measure.kind == "rejection" and not row.measure.against for row in rows):
             return f"rejection rate{percent and ', %'}"
         return (
-            self.wording.value("measure", rows[0].keys)
-            if len(self.entries.order.get("measure", ())) == 1
-            else percent
+            self.wording.value("measure", rows[0].keys) if len(self.entries.order.get("measure", ())) == 1 else percent
         )
 
     def ticks(self, key: str, items: Sequence[Item[Entry]]) -> tuple[dict[str, int], list[str]]:
         """The positions and labels of a key's values on a categorical axis."""
         found = {name[0]: members[0].keys for name, members in group(items, [key]).items()}
         words = [word for word in map(v.text, self.entries.order[key]) if word in found]
-        return {word: k for k, word in enumerate(words)}, [
-            style.text(self.wording.value(key, found[w])) for w in words
-        ]
+        return {word: k for k, word in enumerate(words)}, [style.text(self.wording.value(key, found[w])) for w in words]
 
     def references(self, items: Sequence[Item[Entry]]) -> set[float]:
         """Where the measures would lie for a method that does just what it claims."""
@@ -85,20 +77,14 @@ class _Summaries:
 def numeric_factors(cube: Cube) -> list[str]:
     """The factors that take several numbers, the one with most values first."""
     factors = cube.request.factors
-    names = [
-        name for name in reversed(factors) if len(factors[name]) > 1 and all(map(v.is_number, factors[name]))
-    ]
+    names = [name for name in reversed(factors) if len(factors[name]) > 1 and all(map(v.is_number, factors[name]))]
     return sorted(names, key=lambda name: -len(factors[name]))
 
 
 def _band(ax: Axes, x: Any, rows: Sequence[Entry], k: int, marker: bool = True) -> None:
     order = np.argsort(x)
-    x, value, error = (
-        np.array(a, float)[order] for a in (x, [r.value for r in rows], [r.mcse for r in rows])
-    )
-    ax.fill_between(
-        x, value - _Z * error, value + _Z * error, color=style.line(k)["color"], alpha=0.18, linewidth=0
-    )
+    x, value, error = (np.array(a, float)[order] for a in (x, [r.value for r in rows], [r.mcse for r in rows]))
+    ax.fill_between(x, value - _Z * error, value + _Z * error, color=style.line(k)["color"], alpha=0.18, linewidth=0)
     ax.plot(x, value, **style.line(k, marker and len(x) < 30))
 
 
@@ -148,9 +134,7 @@ def nested_loop(cube: Cube, plot: Plot) -> Figure:
     facets = data.facets(factors)
     cells = {name: k for k, name in enumerate(group(facets.items, factors))}
     edges = np.arange(len(cells) + 1)
-    for ax, items in facets.grid(
-        data.title, "cells", data.value_label(), 2.5 + 0.3 * len(factors), share=False
-    ):
+    for ax, items in facets.grid(data.title, "cells", data.value_label(), 2.5 + 0.3 * len(factors), share=False):
         for k, members in facets.split(items):
             values = np.full(len(cells), np.nan)
             for name, (item, *_) in group(members, factors).items():
@@ -187,9 +171,7 @@ def heatmap(cube: Cube, plot: Plot) -> Figure:
     colours = colormaps["cividis"].with_extremes(bad="white")
     for ax, items in facets.grid(data.title, data.wording.heading(x), data.wording.heading(y)):
         measure, values = items[0].keys["measure"], np.full((len(rows), len(columns)), np.nan)
-        finite = [
-            i.data.value for i in facets.items if i.keys["measure"] == measure and np.isfinite(i.data.value)
-        ]
+        finite = [i.data.value for i in facets.items if i.keys["measure"] == measure and np.isfinite(i.data.value)]
         scale = Normalize(min(finite, default=0), max(finite, default=1))
         for keys, row in items:
             i, j = rows[v.text(keys.get(y))], columns[v.text(keys.get(x))]
@@ -218,9 +200,7 @@ def convergence(cube: Cube, plot: Plot) -> Figure:
     table, most = data.entries.table, max((row.n for row in data.entries.rows), default=0)
     measures = [m for m in as_measures(table.measures) if m.kind not in (CUSTOM, "skipped", "count")]
     if not measures or most < 2:
-        raise InputError(
-            "A convergence plot needs a few replications of a built-in measure. Name one with --measure."
-        )
+        raise InputError("A convergence plot needs a few replications of a built-in measure. Name one with --measure.")
     rows = []
     for count in np.unique(np.geomspace(max(2, min(30, most // 4)), most, 12).round().astype(int)).tolist():
         first = [dataclasses.replace(m, first=min(count, m.first or count)) for m in measures]
@@ -241,15 +221,13 @@ def published(cube: Cube, plot: Plot) -> Figure:
     alike = all(match.entry.measure.kind == "rejection" for match in matches) or data.entries.table.rename
     items = [Item({} if alike else {"measure": m.entry.keys["measure"]}, m) for m in matches]
     facets = Facets(cube, plot, items, data.wording, lines=False)
-    styles = {
+    styles: dict[str, dict[str, Any]] = {
         name: style.line(k) | {"linestyle": ""} for k, (_, name) in zip((0, 2, 1), VERDICTS, strict=True)
     }
     for ax, members in facets.grid(data.title, "published", "simulated", 2.9 if alike else 2.3, share=False):
         for name, look in styles.items():
             chosen = [match for _, match in members if match.verdict == name]
             points = [m.published for m in chosen], [m.entry.value for m in chosen]
-            ax.errorbar(
-                *points, yerr=[_Z * m.entry.mcse for m in chosen], elinewidth=0.6, markersize=3, **look
-            )
+            ax.errorbar(*points, yerr=[_Z * m.entry.mcse for m in chosen], elinewidth=0.6, markersize=3, **look)
         ax.axline((members[0].data.published,) * 2, slope=1, **style.GUIDE)
     return facets.legend(handles=[(Line2D([], [], **look), name) for name, look in styles.items()])

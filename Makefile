@@ -1,0 +1,38 @@
+# Each target first makes .venv, from any Python 3.11 or later: make tables PYTHON=python3.12
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: tables test lint benchmarks results reference
+
+tables: .venv/installed
+	@$(BIN)/python -m mcstudy_experiments.normality $(ARGS)
+
+test: .venv/installed-dev
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmarks: .venv/installed-dev
+	$(BIN)/python -m benchmarks $(ARGS)
+
+results: .venv/installed
+	$(BIN)/python tools/results.py $(ARGS)
+
+reference: .venv/installed
+	$(BIN)/python tools/reference.py > docs/reference.md
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mcstudy needs Python 3.11 or later. Name one: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv/installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	@touch $@ .venv/installed

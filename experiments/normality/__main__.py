@@ -1,0 +1,36 @@
+"""The main job: ``python -m mcstudy_experiments.normality`` prints Tables 1 to 5 beside the published ones."""
+
+from pathlib import Path
+
+import typer
+
+import mcstudy
+from mcstudy.cli import run_command
+
+TABLES = {
+    "common-trend-white": ["1", "2"],
+    "common-trend": ["1", "2"],
+    "static-factor": ["3"],
+    "local-level": ["4"],
+    "multivariate-local-level": ["5"],
+}
+
+
+def main(
+    out: Path = Path("results/runs"),
+    replications: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    on_change: str = "stop",
+) -> None:
+    """Run or resume the five experiments, each in its own folder under --out. Options are those of `mcstudy run`."""
+    for name, tables in TABLES.items():
+        mcstudy.run(
+            name, out / name, replications=replications, seed=seed, workers=workers, on_change=on_change
+        ).close()
+        for table in tables:
+            print(mcstudy.table(out / name, table, published=True, errors=False), end="\n\n", flush=True)
+
+
+if __name__ == "__main__":
+    run_command(lambda: typer.run(main))

@@ -1,0 +1,36 @@
+import random
+
+import numpy as np
+import pytest
+from support.studies import run, study
+
+from mcstudy import InputError
+
+OUTSIDE = np.random.default_rng(0)
+
+MISTAKES = {
+    "near miss": ({"grid": {"shift": [0]}, "dgp": lambda rng, shfit: 0.0}, "shfit.*shift"),
+    "near miss with a default": ({"grid": {"shift": [0]}, "dgp": lambda rng, shfit=1: 0.0}, "shfit.*shift"),
+    "repeated value": ({"grid": {"n": [5, 9, 5]}}, "5"),
+    "factor named as a dimension": ({"grid": {"n": [5], "method": ["a"]}}, "method"),
+    "result named as a factor": ({"methods": {"m": lambda x: {"n": 1.0}}}, "'n'"),
+    "keys vary": ({"methods": {"m": lambda x: {"a" if x[0] > 0 else "b": 1.0}}}, "'a'|'b'"),
+    "shapes vary": ({"methods": {"m": lambda x: {"a": np.ones(2 + (x[0] > 0))}}}, "shape"),
+    "text result": ({"methods": {"m": lambda x: {"a": "yes"}}}, "real numbers"),
+    "no return": ({"dgp": lambda rng: None}, "returns None"),
+    "NumPy's global state": ({"dgp": lambda n: np.random.normal(size=n)}, "global random state"),
+    "a reseeded global state": ({"dgp": lambda n: np.random.seed(1) or np.random.normal(size=n)}, "global random"),
+    "Python's global state": ({"methods": {"m": lambda x: random.random()}}, "global random state"),
+    "a generator made outside": ({"dgp": lambda n: OUTSIDE.normal(size=n)}, "made outside"),
+    "too many cells": ({"grid": {"n": range(1, 1001), "m": range(1000)}}, "1,000,000"),
+    "too many bytes": ({"replications": 10**12}, "7,451 GiB"),
+    "no replications": ({"replications": 0}, "replications"),
+}
+
+
+@pytest.mark.parametrize("name", MISTAKES)
+def test_a_mistake_is_named(name, tmp_path):
+    changes, words = MISTAKES[name]
+    with pytest.raises(InputError, match=words):
+        run(study(**changes), tmp_path)
+    assert not (tmp_path / "cube.nc").exists()
