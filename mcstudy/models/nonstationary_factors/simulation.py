@@ -100,10 +100,10 @@ def _draw_autoregression(rng: np.random.Generator, factors: int) -> Array:
 def _draw_autoregressive_errors(rng: np.random.Generator, shocks: Array, tau: float) -> tuple[Array, Array]:
     """AR(1) series, and their variances, whose shocks have covariance tau^|i - j|, or random variances if tau is 0."""
     series = shocks.shape[1]
-    variances: Array = np.ones(series) if tau else rng.uniform(0.5, 1.5, series)
+    variances = np.ones(series) if tau else rng.uniform(0.5, 1.5, (series,))
     shocks[:, 1:] *= np.sqrt(1 - tau**2)
     errors = signal.lfilter([1.0], [1.0, -tau], shocks, axis=1) * np.sqrt(variances)
-    roots: Array = rng.uniform(0.2, 0.6, series)
+    roots = rng.uniform(0.2, 0.6, (series,))
     for t in range(1, len(errors)):
         errors[t] += roots * errors[t - 1]
     return errors, variances / (1 - roots**2)
