@@ -1,8 +1,15 @@
 """What every benchmark shares: how work is timed and how a result is stated."""
 
+import contextlib
+import os
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+
+import psutil
 
 
 @dataclass(frozen=True)
@@ -17,6 +24,49 @@ class Comparison:
     """The least acceptable ratio of the peer's time to ours."""
     note: str = ""
     """What must be read beside the ratio: agreement of the results, the peer's settings."""
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """A figure that has no peer."""
+
+    work: str
+    value: float
+    unit: str
+    limit: float | None = None
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Usage:
+    """What a command took: elapsed and processor seconds, and peak resident megabytes."""
+
+    seconds: float
+    driver_seconds: float
+    driver_memory: float
+    memory: float
+    """That of all its processes together."""
+
+
+def watch(*arguments: object, folder: str = ".", **environment: str) -> Usage:
+    """Run Python with these arguments, and sample its processes."""
+    words = [sys.executable, *map(str, arguments)]
+    own = total = used = 0.0
+    with tempfile.TemporaryFile("w+") as log:
+        start = time.perf_counter()
+        process = psutil.Popen(words, cwd=folder, env=os.environ | environment, stdout=subprocess.DEVNULL, stderr=log)
+        children: list[psutil.Process] = []
+        for tick in range(sys.maxsize):
+            with contextlib.suppress(psutil.Error):
+                children = children if tick % 10 else process.children(recursive=True)
+                sizes = [member.memory_info().rss / 1e6 for member in (process, *children)]
+                own, total, used = max(own, sizes[0]), max(total, sum(sizes)), sum(process.cpu_times()[:2])
+            with contextlib.suppress(psutil.TimeoutExpired):
+                if process.wait(0.1):
+                    log.seek(0)
+                    raise RuntimeError(f"{words} failed:\n{log.read()}")
+                break
+    return Usage(time.perf_counter() - start, used, own, total)
 
 
 def best_time(work: Callable[[], object], repeats: int = 3) -> float:

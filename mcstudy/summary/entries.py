@@ -1,5 +1,6 @@
 """A table's numbers: one entry for each cell, method, entry of a result, measure and level."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any

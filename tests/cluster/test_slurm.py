@@ -69,12 +69,12 @@ def test_the_scheduler_wants_its_private_keys_and_cancel_ends_every_job(profile,
     assert {oct(path.stat().st_mode)[-3:] for path in out.glob("jobs/tls-*/*")} == {"600"}
     context = ssl.create_default_context(cafile=next(out.glob("jobs/tls-*/cert.pem")))
     context.check_hostname = False
-    with socket.create_connection(("127.0.0.1", int(re.search(r"tls://127.0.0.1:(\d+)", script)[1])), 30) as raw:
-        with (
-            pytest.raises(OSError, match="(?i)certificate|eof|reset"),
-            context.wrap_socket(raw, suppress_ragged_eofs=False) as keyless,
-        ):
-            keyless.recv(1)
+    with (
+        socket.create_connection(("127.0.0.1", int(re.search(r"tls://127.0.0.1:(\d+)", script)[1])), 30) as raw,
+        pytest.raises(OSError, match="(?i)certificate|eof|reset"),
+        context.wrap_socket(raw, suppress_ragged_eofs=False) as keyless,
+    ):
+        keyless.recv(1)
     assert "already driving" in command("submit", "paced.py", "--cluster", profile, "--out", out, status=2).stderr
     assert "Cancelled" in cli("cancel", out)
     wait_for(lambda: not jobs(), 60, 0.5)

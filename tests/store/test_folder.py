@@ -16,7 +16,7 @@ def test_a_folder_of_an_earlier_release_opens_whole(stored, cli, tmp_path):
     folder = Path(shutil.copytree(stored, tmp_path / "run"))
     for table in ("tests", "estimates"):
         assert cli("table", folder, "--table", table, "--format", "csv") == (stored / f"{table}.csv").read_text()
-    assert "agrees" in cli("compare", folder) and "too large" in cli("replay", folder)
+    assert "Of 1 published" in cli("compare", folder) and "too large" in cli("replay", folder)
     assert "complete" in cli("status", folder)
     assert "<img" in Path(cli("report", folder).strip()).read_text()
     (folder / "cube.nc").unlink()

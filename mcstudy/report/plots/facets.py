@@ -51,7 +51,7 @@ class Facets(Generic[T]):
         free = [key for key in self._keys if key not in (*inner, *plot.lines) and self._count([key]) > 1]
         self.lines = list(plot.lines)
         if lines and not self.lines:
-            ranked = sorted(free[::-1], key=lambda key: key != "method")
+            ranked = sorted(free, key=lambda key: (key != "method", -free.index(key)))
             self.lines = [k for k in ranked if k != "measure" and self._count([k]) <= _MOST_LINES][:1]
         self.panels = [key for key in free if key not in self.lines]
         for key in self.panels:
