@@ -60,9 +60,7 @@ class Innovations:
         beta = np.full(affected.size, self.beta)
         spread = self.mixing_variance * (beta @ beta) if beta.any() else 0.0
         shrinkage = 2 / (1 + math.sqrt(1 + 4 * spread))
-        return Sampler(
-            self.mixing, self.order, self.concentration, self.mixing_scale, shrinkage, affected, beta
-        )
+        return Sampler(self.mixing, self.order, self.concentration, self.mixing_scale, shrinkage, affected, beta)
 
 
 def normal() -> Innovations:
@@ -100,9 +98,7 @@ def generalized_hyperbolic(order: float, concentration: float, beta: Skewness = 
             "floating point. Use its limit: asymmetric_t, variance_gamma or normal."
         )
     moments = float(1 / mean), float(variance)
-    return Innovations(
-        sampling.INVERSE_GAUSSIAN, float(order), float(concentration), *moments, _skewness(beta)
-    )
+    return Innovations(sampling.INVERSE_GAUSSIAN, float(order), float(concentration), *moments, _skewness(beta))
 
 
 def normal_inverse_gaussian(concentration: float, beta: Skewness = 0.0) -> Innovations:

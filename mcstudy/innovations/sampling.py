@@ -64,14 +64,14 @@ def draw_mixing(rng: np.random.Generator, sampler: Sampler) -> float:
     if sampler.mixing == CONSTANT:
         return 1.0
     if sampler.mixing == INVERSE_GAUSSIAN:
-        w = _generalized_inverse_gaussian(rng, abs(sampler.order), sampler.concentration)
+        w = draw_generalized_inverse_gaussian(rng, abs(sampler.order), sampler.concentration)
     else:
         w = rng.standard_gamma(abs(sampler.order))
     return sampler.scale / w if sampler.order < 0.0 else sampler.scale * w
 
 
 @leaf
-def _generalized_inverse_gaussian(rng: np.random.Generator, order: float, omega: float) -> float:
+def draw_generalized_inverse_gaussian(rng: np.random.Generator, order: float, omega: float) -> float:
     """A draw with density proportional to w^(order - 1) exp(-omega (w + 1/w) / 2), for order >= 0.
 
     Its logarithm has a concave log-density, which a flat top and two exponential tails dominate

@@ -17,6 +17,7 @@ from typing import Any
 import numba
 from numba.extending import register_jitable
 
+from mcstudy.kernels.linking import LeafCompiler
 from mcstudy.sources import source_digest
 
 
@@ -67,7 +68,7 @@ def leaf(
         return functools.partial(leaf, allocates=allocates, borrows=borrows, **options)
     counting = {} if borrows else {"_nrt": allocates}  # Left unset, it is the caller's.
     defaults = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True, **counting}
-    return register_jitable(**{**defaults, **options})(function)
+    return register_jitable(pipeline_class=LeafCompiler, **{**defaults, **options})(function)
 
 
 @functools.cache

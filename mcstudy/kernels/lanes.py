@@ -60,9 +60,7 @@ def _is_row(array: Any) -> bool:
 
 
 type_callable(load)(lambda context: lambda values: _LANES if _is_row(values) else None)
-type_callable(store)(
-    lambda context: lambda lanes, out: types.none if lanes == _LANES and _is_row(out) else None
-)
+type_callable(store)(lambda context: lambda lanes, out: types.none if lanes == _LANES and _is_row(out) else None)
 type_callable(total)(lambda context: lambda lanes: types.float64 if lanes == _LANES else None)
 type_callable(abs)(lambda context: lambda lanes: _LANES if lanes == _LANES else None)
 

@@ -59,7 +59,8 @@ def inverse_hessian(
 ) -> Array:
     """The estimates' covariance matrix: the inverse numerical Hessian of a negative log-likelihood.
 
-    A parameter on a bound is held there and gets NaN. All is NaN if the point is not a strict minimum.
+    A parameter that is on a bound, or has no effect, is held and gets NaN. All is NaN if the point is not
+    a strict minimum.
     """
     centre = np.array(point, float)
     low, high = _bounds(lower, upper, centre.size)
@@ -83,6 +84,8 @@ def inverse_hessian(
         for column in range(row):
             mixed = (bend(steps[row] + steps[column]) - bend(steps[row] - steps[column])) / 4
             hessian[row, column] = hessian[column, row] = mixed
+    informed = ~(np.abs(np.diag(hessian)) < 1e-6)
+    free, steps, hessian = free[informed], steps[informed], hessian[np.ix_(informed, informed)]
     covariance = np.full((centre.size, centre.size), np.nan)
     rounding = 1e-14 * max(abs(value), 1.0)
     if free.size and np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > rounding:

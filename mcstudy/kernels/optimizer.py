@@ -312,17 +312,13 @@ def _take_difference(search: Search, value: float) -> bool:
     bend = (far_rise / far - near_rise / near) / (far - near) if near != 0.0 else 0.0
     magnitude = max(abs(memory.value), 1.0)
     too_wide = not abs(bend) * near * near < 1e-7 * magnitude
-    too_narrow = abs(near_rise) + abs(far_rise) < 1e-11 * magnitude and abs(near) < 1e4 * (
-        abs(centre[i]) + 1.0
-    )
+    too_narrow = abs(near_rise) + abs(far_rise) < 1e-11 * magnitude and abs(near) < 1e4 * (abs(centre[i]) + 1.0)
     if (too_wide or too_narrow) and near != 0.0 and memory.rescalings < 8:
         search.vectors[_SPACING, i] = abs(near) * (0.1 if too_wide else 10.0)
         memory.rescalings += 1
     else:
         search.gradient[i] = near_rise / near - bend * near if near != 0.0 else 0.0
-        search.curvature[i, i] = (
-            max(2.0 * abs(bend), 1e-14 * magnitude / (near * near)) if near != 0.0 else 1.0
-        )
+        search.curvature[i, i] = max(2.0 * abs(bend), 1e-14 * magnitude / (near * near)) if near != 0.0 else 1.0
         search.point[i] = centre[i]
         memory.rescalings = 0
         i += 1

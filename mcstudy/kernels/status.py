@@ -41,7 +41,5 @@ _MESSAGES = {
         "The objective is not finite. Check the data for constant series and extreme values, and the "
         "parameters for explosive dynamics."
     ),
-    Status.SINGULAR: (
-        "A matrix that must be inverted is singular. Drop collinear series, or use a smaller model."
-    ),
+    Status.SINGULAR: ("A matrix that must be inverted is singular. Drop collinear series, or use a smaller model."),
 }

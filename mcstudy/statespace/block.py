@@ -54,9 +54,7 @@ class ModelBlock:
         arrays = [_stack(*entry) for entry in zip(System._fields, given, shapes, strict=True)]
         self.count = max(len(array) for array in arrays)
         if any(len(array) not in (1, self.count) for array in arrays):
-            raise InputError(
-                "The matrices of a block must all have the same number of replications, or none."
-            )
+            raise InputError("The matrices of a block must all have the same number of replications, or none.")
         self.system = System(*(array[:, None] for array in arrays[:6]), *arrays[6:])
         self.shock_count = own if noise_variances is None else own + series
 
@@ -130,7 +128,5 @@ def _smooth_shocks(
     for index in range(y.shape[0]):
         system = member(block, index)
         log_likelihoods[index] = run_filter(system, y[index], record)[0]
-        out = ShockMoments(
-            shocks[index], work.source, work.variances, work.links, work.matrices, work.vectors
-        )
+        out = ShockMoments(shocks[index], work.source, work.variances, work.links, work.matrices, work.vectors)
         smooth_shock_means(system, record, out)

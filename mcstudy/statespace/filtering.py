@@ -184,9 +184,7 @@ def _same_gaps(y: Array, t: int) -> bool:
 
 
 @leaf
-def _update_diffuse(
-    P: Array, unbounded: Array, z: Array, noise: float, k: Array, terms: Array, work: Array
-) -> float:
+def _update_diffuse(P: Array, unbounded: Array, z: Array, noise: float, k: Array, terms: Array, work: Array) -> float:
     """The limit of the update where F grows without bound. Returns F's rate of growth, 0 if it has none."""
     states = z.size
     apply(unbounded, z, k)

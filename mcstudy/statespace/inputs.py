@@ -24,9 +24,7 @@ def as_data(data: ArrayLike, series: int | None = None) -> Array:
         raise InputError(f"The model has {series} series and the data {y.shape[1]}. Put time down the rows.")
     if np.isinf(y).any():
         row, column = np.argwhere(np.isinf(y))[0]
-        raise InputError(
-            f"The data are infinite at row {row} of series {column}. Use NaN for a missing value."
-        )
+        raise InputError(f"The data are infinite at row {row} of series {column}. Use NaN for a missing value.")
     return y
 
 
@@ -94,8 +92,6 @@ def _split_roots(T: Array) -> tuple[Array, Array]:
     roots = np.linalg.eigvals(T)
     outer = roots[np.abs(roots) >= _UNIT_ROOT]
     # Rounding scatters a repeated unit root to both sides of the circle, so its neighbours go with it.
-    _, basis, count = linalg.schur(
-        T, sort=lambda real, imag: np.abs(outer - complex(real, imag)).min() < 1e-4
-    )
+    _, basis, count = linalg.schur(T, sort=lambda real, imag: np.abs(outer - complex(real, imag)).min() < 1e-4)
     basis[np.abs(basis) < 1e-14] = 0.0
     return basis[:, :count], basis[:, count:]

@@ -69,9 +69,7 @@ class StateSpace:
             raise InputError("noise_variances must not be negative.")
         listed = None if diffuse is None else list(diffuse)
         if listed and (len(set(listed)) < len(listed) or not set(listed) <= set(range(size))):
-            raise InputError(
-                f"diffuse must list states once each, by position from 0 to {size - 1}; got {listed}."
-            )
+            raise InputError(f"diffuse must list states once each, by position from 0 to {size - 1}; got {listed}.")
         if initial_covariance is None:
             mean, covariance, unbounded = first_state(dated[3][0], dated[4][0], dated[5][0], listed)
         else:

@@ -9,9 +9,7 @@ LOG_TWO_PI = math.log(2 * math.pi)
 
 
 @leaf
-def predict(
-    mean: Array, covariance: Array, drift: Array, transition: Array, loadings: Array, work: Array
-) -> None:
+def predict(mean: Array, covariance: Array, drift: Array, transition: Array, loadings: Array, work: Array) -> None:
     """Move the state's mean and variance one date on. `work` is shaped like `covariance`."""
     apply(transition, mean, work[0])
     for i in range(mean.size):
@@ -20,9 +18,7 @@ def predict(
 
 
 @leaf
-def update(
-    mean: Array, covariance: Array, design: Array, noise: Array, observed: Array, gain: Array
-) -> float:
+def update(mean: Array, covariance: Array, design: Array, noise: Array, observed: Array, gain: Array) -> float:
     """Condition the state on one date's observations, and return their log-density.
 
     `observed` is net of the intercept, with NaN for a missing value, and `noise` holds the measurement
