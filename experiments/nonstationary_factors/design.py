@@ -27,15 +27,15 @@ class Panel(NamedTuple):
     trends: np.ndarray
 
 
-def check(parameters: str, n: int, q: int, s: int, detrend: str, tau: float, theta: float | None) -> None:
+def check(parameters: str, n: int, q: int, s: int, detrend: str, tau: float, theta: float) -> None:
     if not (isinstance(q, int) and isinstance(s, int) and q >= 1 and s >= 0):
         raise ValueError("q must be a whole number from 1 and s one from 0.")
     if parameters == "estimated" and q * (s + 1) >= n:
         raise ValueError("The q (s + 1) principal components must be fewer than the n series.")
     if detrend not in DETRENDING:
         raise unknown("way to detrend", detrend, DETRENDING)
-    if not 0 <= tau < 1 or (theta is not None and theta <= 0):
-        raise ValueError("tau must be at least 0 and below 1, and theta positive or None.")
+    if not 0 <= tau < 1 or theta <= 0:
+        raise ValueError("tau must be at least 0 and below 1, and theta positive.")
 
 
 def draw(
@@ -48,13 +48,23 @@ def draw(
     s: int,
     innovations: Innovations,
     tau: float,
-    theta: float | None,
+    theta: float,
+    rescale: bool,
     detrend: str,
     parameters: str,
 ) -> mcstudy.Sample:
     """A panel to estimate from or, where the parameters are known, the whole draw."""
     drawn = model.simulate(
-        rng, T, n, q, s, unit_roots=n1, trends=nb, cross_correlation=tau, signal_to_noise=theta, innovations=innovations
+        rng,
+        T,
+        n,
+        q,
+        s,
+        unit_roots=n1,
+        trends=nb,
+        cross_correlation=tau,
+        signal_to_noise=theta if rescale else None,
+        innovations=innovations,
     )
     panel = Panel(drawn.data, drawn.unit_roots, drawn.trends | (detrend == "all"))
     target = model.detrend(drawn.common) if detrend == "all" else drawn.common
