@@ -19,11 +19,12 @@ from mcstudy.models import common_trend, local_level, multivariate_local_level, 
 from mcstudy.statespace import StateSpace
 
 LENGTH = 250
+BLOCK = 200
 SETTINGS = "Peer: started at the truth, scale concentrated out, no standard errors."
 
 
 def run(quick: bool) -> list[Comparison]:
-    count = 10 if quick else 200
+    count = 10 if quick else BLOCK
     roots = np.array([0.5, 0.2, 0.8])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -61,9 +62,8 @@ def _dynamic(
     peer(samples[0]).fit_and_smooth(np.array(start))
     models = [peer(y) for y in samples]
     seconds, found = _each(lambda model: model.fit_and_smooth(np.array(start)), models)
-    # For the likelihoods, untimed, the peer goes on from its answer with tighter tolerances.
-    best = [m.loglike(m.fit_and_smooth(p, pgtol=1e-7, factr=1e3)) for m, p in zip(models, found, strict=True)]
-    ours, note = _ours(family, truth, samples, best)
+    best = [model.best_log_likelihood(point) for model, point in zip(models, found, strict=True)]  # Not timed.
+    ours, note = _ours(family, truth, best)
     return Comparison(f"{name}: fit and smooth", ours, seconds, "statsmodels", target, f"{note} {SETTINGS}")
 
 
@@ -77,15 +77,19 @@ def _static(count: int) -> Comparison:
         stats.multivariate_normal.logpdf(y, y.mean(axis=0), np.outer(loadings, loadings) + np.diag(noise)).sum()
         for y, (loadings, noise) in zip(samples, found, strict=True)
     ]
-    ours, note = _ours(static_factor, truth, samples, best)
+    ours, note = _ours(static_factor, truth, best)
     faster = min(times, key=times.__getitem__)
     both = " and ".join(f"{name} {1e3 * seconds:.1f} ms" for name, seconds in times.items())
     note = f"{note} Peers, started at the truth: {both}."
     return Comparison("static factor: fit and smooth", ours, times[faster], faster, 100, note)
 
 
-def _ours(family: ModuleType, truth: np.ndarray, samples: np.ndarray, best: Sequence[float]) -> tuple[float, str]:
-    """Our time for a sample, and a note on accuracy, the floor and the cost of longer samples."""
+def _ours(family: ModuleType, truth: np.ndarray, best: Sequence[float]) -> tuple[float, str]:
+    """Our time for a sample, and a note on accuracy, the floor and the cost of longer samples.
+
+    We always take a whole block, as a study does. The peer's samples are its first ones.
+    """
+    samples = _samples(family, truth, BLOCK, LENGTH)
 
     def fit_and_smooth(y: np.ndarray) -> float:
         return best_time(lambda: family.models(family.fit_block(y).parameters).smooth_shocks(y), 7) / len(y)
@@ -97,9 +101,10 @@ def _ours(family: ModuleType, truth: np.ndarray, samples: np.ndarray, best: Sequ
     count, model = len(samples), family.models(truth)
     seconds, longer = fit_and_smooth(samples), fit_and_smooth(_samples(family, truth, count, 10 * LENGTH))
     floor = best_time(lambda: model.smooth_shocks(_samples(family, truth, count, LENGTH))) / count
-    share = np.mean(family.fit_block(samples).log_likelihood >= np.array(best) - 1e-4)
+    lead = family.fit_block(samples[: len(best)]).log_likelihood - best
     return seconds, (
-        f"Within 1e-4 of statsmodels' best log-likelihood, or above it, on {share:.1%} of {count} samples. "
+        f"Within 1e-4 of statsmodels' best log-likelihood, or above it, on {np.mean(lead >= -1e-4):.1%} of {len(best)} "
+        f"samples; the median difference is {np.median(lead):.0e}. "
         f"Draw, fit and all tests take {1e6 * best_time(replicate) / count:.0f} us, against a floor of "
         f"{1e6 * floor:.0f} us for the draws, one likelihood and one smoother pass. "
         f"Ten times the length costs {longer / seconds:.1f} times as much."

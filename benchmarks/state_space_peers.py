@@ -5,6 +5,7 @@ errors are computed, and the smoother returns only the disturbances. Building th
 """
 
 import numpy as np
+from scipy import optimize
 from sklearn.decomposition import FactorAnalysis
 from statsmodels.multivariate.factor import Factor
 from statsmodels.tsa.statespace.initialization import Initialization
@@ -24,11 +25,28 @@ class _Peer(MLEModel):
         self.ssm.filter_concentrated = True
         self["transition", 0, 0] = self["selection", 0, 0] = self["state_cov", 0, 0] = 1.0
 
-    def fit_and_smooth(self, start: np.ndarray, **tolerances: float) -> np.ndarray:
-        found = self.fit(start, disp=False, return_params=True, maxiter=500, **tolerances)
+    def fit_and_smooth(self, start: np.ndarray) -> np.ndarray:
+        found = self.fit(start, disp=False, return_params=True, maxiter=500)
         self.update(found)
         self.ssm.smooth(smoother_output=SMOOTHER_DISTURBANCE)
         return found
+
+    def best_log_likelihood(self, start: np.ndarray) -> float:
+        """Search on from `start` to tight tolerances, with the scale as a further parameter.
+
+        The concentrated log-likelihood scales the diffuse term too, so it is not the exact one.
+        """
+        self.update(start)
+        scale = self.ssm.filter().scale
+        self.ssm.filter_concentrated = False
+
+        def objective(params: np.ndarray) -> float:
+            self["state_cov", 0, 0], self["obs_cov"] = 1.0, np.zeros((self.k_endog, self.k_endog))
+            self.update(params[1:])
+            self["state_cov"], self["obs_cov"] = params[0] ** 2 * self["state_cov"], params[0] ** 2 * self["obs_cov"]
+            return -self.ssm.loglike()
+
+        return -optimize.minimize(objective, np.r_[scale**0.5, start], method="BFGS", options={"gtol": 1e-3}).fun
 
 
 class LocalLevel(_Peer):

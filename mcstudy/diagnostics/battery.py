@@ -70,10 +70,7 @@ def normality(
     for name, values in zip(tests, statistic[0], strict=True):
         if np.isnan(values).any():
             raise InputError(_why_undefined(model, y, name))
-    rows = {
-        name: work.influence[i, :, :size]
-        for i, (name, size) in enumerate(zip(tests, plan.sizes, strict=True))
-    }
+    rows = {name: work.influence[i, :, :size] for i, (name, size) in enumerate(zip(tests, plan.sizes, strict=True))}
     for i in np.flatnonzero(plan.kinds == INDEPENDENT):
         size = plan.sizes[i]
         scores, estimated = work.influence[i, KURTOSIS, :size], np.empty((size, size))
@@ -91,10 +88,7 @@ def normality(
     return Battery(
         pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index),
         shocks.means[: model.shock_count].T,
-        {
-            name: rows[name][KURTOSIS, : 1 if test.kind < INDEPENDENT else None].T
-            for name, test in tests.items()
-        },
+        {name: rows[name][KURTOSIS, : 1 if test.kind < INDEPENDENT else None].T for name, test in tests.items()},
         {name: rows[name][SKEWNESS].T for name in tests},
     )
 
@@ -135,9 +129,7 @@ def _run(
 
 def _why_undefined(model: StateSpace, y: Array, test: str) -> str:
     if not np.isfinite(model.log_likelihood(y)):
-        return (
-            "The data are impossible under the model. Check its matrices, and that every series has a shock."
-        )
+        return "The data are impossible under the model. Check its matrices, and that every series has a shock."
     return (
         f"Test {test!r} is undefined: the data say nothing about a shock that it covers. If that shock's "
         "variance is zero, leave it out of the tests, or give it a tiny one to get the tests' limit."

@@ -72,11 +72,7 @@ class Plan(NamedTuple):
 
 def make_plan(tests: Mapping[str, Hypothesis], shock_count: int, series: int) -> Plan:
     """Check the tests against a model's shape."""
-    if (
-        not isinstance(tests, Mapping)
-        or not tests
-        or not all(isinstance(t, Hypothesis) for t in tests.values())
-    ):
+    if not isinstance(tests, Mapping) or not tests or not all(isinstance(t, Hypothesis) for t in tests.values()):
         raise InputError('tests must map names to hypotheses, such as {"level": joint([0])}.')
     for name, test in tests.items():
         if any(i >= shock_count for i in test.shocks):
@@ -93,11 +89,6 @@ def make_plan(tests: Mapping[str, Hypothesis], shock_count: int, series: int) ->
 
 def _positions(shocks: Sequence[int]) -> tuple[int, ...]:
     listed = np.atleast_1d(shocks)
-    if (
-        listed.ndim != 1
-        or listed.dtype.kind not in "iu"
-        or listed.min() < 0
-        or len(set(listed)) < listed.size
-    ):
+    if listed.ndim != 1 or listed.dtype.kind not in "iu" or listed.min() < 0 or len(set(listed)) < listed.size:
         raise InputError(f"Name one or more shocks, once each, by position from 0; got {shocks!r}.")
     return tuple(listed.tolist())

@@ -19,7 +19,7 @@ from mcstudy.kernels.linalg import Array, fill, long_dot, long_sum
 
 @leaf
 def scores(
-    e: Array, G: Array, members: NDArray[np.int64], kurtosis: Array, skewness: Array, work: Array
+    e: Array, G: Array, members: NDArray[np.int64], diagonal: bool, kurtosis: Array, skewness: Array, work: Array
 ) -> None:
     """The kurtosis row and one skewness row per member. G is (shock, shock, date), its lower triangle."""
     length, excess = kurtosis.size, work[0]
@@ -28,7 +28,7 @@ def scores(
     for a in range(members.size):
         row, own, moved = e[members[a]], G[members[a], members[a]], skewness[a]
         fill(moved, 0.0)
-        for b in range(members.size):
+        for b in range(a if diagonal else 0, a + 1 if diagonal else members.size):
             other, covariance = e[members[b]], G[max(members[a], members[b]), min(members[a], members[b])]
             for t in range(length):
                 moved[t] += covariance[t] * other[t]
@@ -69,11 +69,13 @@ def newey_west(rows: Array, means: Array, lags: int, out: Array, work: Array) ->
     """
     size, length = rows.shape
     for a in range(size):
-        row, sums, running = rows[a], work[a], 0.0
-        for t in range(length + lags):
-            entering = row[t] - means[a] if t < length else 0.0
-            leaving = row[t - lags - 1] - means[a] if t > lags else 0.0
-            running += entering - leaving
-            sums[t] = running
+        row, sums, mean, running = rows[a], work[a], means[a], 0.0
+        for t in range(lags + 1):
+            sums[t] = running = running + (row[t] - mean)
+        entering, later = row[lags + 1 :], sums[lags + 1 :]
+        for t in range(entering.size):
+            later[t] = running = running + (entering[t] - row[t])
+        for t in range(entering.size, later.size):
+            later[t] = running = running - (row[t] - mean)
         for b in range(a + 1):
             out[a, b] = out[b, a] = long_dot(sums, work[b]) / (length * (lags + 1))

@@ -21,14 +21,27 @@ def statistics_and_pvalues(forms: Array, kinds: NDArray[np.int64]) -> tuple[Arra
     Kt, Sk = np.where(scalar & (root < 0), 0.0, kurtosis[..., FORM]), skewness[..., FORM]
     GH = Kt + Sk
     pvalues = np.full((*GH.shape, 3), np.nan)
-    pvalues[..., 1] = special.chdtrc(rank, Sk)
+    pvalues[..., 1] = _chi_square_tail(rank, Sk)
     pvalues[..., scalar, 0] = special.ndtr(-root[..., scalar])
     mixed = rank[..., scalar], GH[..., scalar]
-    pvalues[..., scalar, 2] = (special.chdtrc(*mixed) + special.chdtrc(mixed[0] + 1, mixed[1])) / 2
+    pvalues[..., scalar, 2] = (_chi_square_tail(*mixed) + _chi_square_tail(mixed[0] + 1, mixed[1])) / 2
     own = kurtosis[..., two_sided, RANK]
-    pvalues[..., two_sided, 0] = special.chdtrc(own, Kt[..., two_sided])
-    pvalues[..., two_sided, 2] = special.chdtrc(own + rank[..., two_sided], GH[..., two_sided])
+    pvalues[..., two_sided, 0] = _chi_square_tail(own, Kt[..., two_sided])
+    pvalues[..., two_sided, 2] = _chi_square_tail(own + rank[..., two_sided], GH[..., two_sided])
     return np.stack([Kt, Sk, GH], axis=-1), pvalues
+
+
+def _chi_square_tail(degrees: Array, x: Array) -> Array:
+    """The finite series for whole degrees of freedom. SciPy's general routine costs more than a fit."""
+    if (degrees > 200).any():
+        return special.chdtrc(degrees, x)
+    half, odd = x / 2, degrees % 2
+    tail = odd * special.erfc(np.sqrt(half))
+    term = np.exp(-half) * np.where(odd == 1, 2 * np.sqrt(half / np.pi), 1.0)
+    for j in range(1, int(np.nanmax(degrees, initial=0)) // 2 + 1):
+        tail += term * (2 * j <= degrees)
+        term *= half / (j + odd / 2)
+    return np.minimum(tail, 1.0)
 
 
 def clipped_pvalues(Kt: float, GH: float, covariance: Array, skewness_rank: int) -> tuple[float, float]:

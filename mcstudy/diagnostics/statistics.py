@@ -38,9 +38,7 @@ class Work(NamedTuple):
     vectors: Array
 
 
-def new_storage(
-    system: System, length: int, plan: Plan, lags: int
-) -> tuple[Record, ShockMoments, LongRun, Work]:
+def new_storage(system: System, length: int, plan: Plan, lags: int) -> tuple[Record, ShockMoments, LongRun, Work]:
     """Storage for any number of samples of one length."""
     series, states = system.design.shape[-2:]
     count, (tests, rows) = system.shock_loadings.shape[-1] + series, plan.members.shape
@@ -114,9 +112,10 @@ def _lay_out(record: Record, shocks: ShockMoments, plan: Plan, work: Work) -> No
                     run[t] = value
         for i in range(precisions.size):
             scale = math.sqrt(precisions[i])
-            for t in range(start, end):
-                work.errors[i, t] = scale * record.errors[t, i]
-                work.error_variances[i, i, t] = scale > 0.0
+            errors, standardized = record.errors[start:end, i], work.errors[i, start:end]
+            present = work.error_variances[i, i, start:end]
+            for t in range(present.size):
+                standardized[t], present[t] = scale * errors[t], scale > 0.0
         start = end
 
 
@@ -127,11 +126,11 @@ def _fill_influence(e: Array, plan: Plan, test: int, work: Work) -> None:
     if kind == REDUCED_FORM:
         e, G = work.errors, work.error_variances
     if kind < INDEPENDENT:
-        scores(e, G, members, kurtosis[0], skewness, work.sums)
+        scores(e, G, members, kind == REDUCED_FORM, kurtosis[0], skewness, work.sums)
         return
     for a in range(members.size):
         if kind == INDEPENDENT:
-            scores(e, G, members[a : a + 1], kurtosis[a], skewness[a:], work.sums)
+            scores(e, G, members[a : a + 1], kind == INDEPENDENT, kurtosis[a], skewness[a:], work.sums)
         else:
             sample_moments(e[members[a]], G[members[a], members[a]], kurtosis[a], skewness[a])
 

@@ -143,33 +143,25 @@ class Family:
         dates = np.flatnonzero(~np.isnan(y[:, i]))
         self._check_length(dates.size, y.shape[1])
         if np.ptp(y[dates, i]) == 0:
-            raise InputError(
-                f"Series {i} is constant, so the {self.name} model cannot be fitted. Leave it out."
-            )
+            raise InputError(f"Series {i} is constant, so the {self.name} model cannot be fitted. Leave it out.")
         return np.interp(np.arange(len(y)), dates, y[dates, i])
 
     def _check_series(self, series: int) -> None:
         least, most = self.series
         if not least <= series <= most:
             wanted = f"exactly {least}" if least == most else f"at least {least}"
-            raise InputError(
-                f"The {self.name} model takes {wanted} series; got {series}. Put time down the rows."
-            )
+            raise InputError(f"The {self.name} model takes {wanted} series; got {series}. Put time down the rows.")
 
     def _check_length(self, length: int, series: int) -> None:
         if length < (least := max(LEAST_LENGTH, series + 2)):
-            raise InputError(
-                f"The {self.name} model needs at least {least} observations a series; got {length}."
-            )
+            raise InputError(f"The {self.name} model needs at least {least} observations a series; got {length}.")
 
 
 def _refuse_dependence(y: Array) -> None:
     changes = np.diff(y, axis=0)
     spread = changes.std(axis=0)
     if (straight := np.flatnonzero(spread <= 1e-9 * np.abs(changes).max(axis=0))).size:
-        raise InputError(
-            f"Series {straight[0]} is a straight line, such as a date or a row number. Leave it out."
-        )
+        raise InputError(f"Series {straight[0]} is a straight line, such as a date or a row number. Leave it out.")
     alike = np.triu(np.abs(np.atleast_2d(np.corrcoef(changes.T))) > 1 - 1e-12, 1)
     if alike.any():
         first, second = np.argwhere(alike)[0]

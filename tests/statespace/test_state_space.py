@@ -5,9 +5,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg
-from statsmodels.tsa.statespace.initialization import Initialization
-from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 from statsmodels.tsa.statespace.sarimax import SARIMAX
+from support.state_space import statsmodels_smoother
 
 from mcstudy import innovations, statespace
 from mcstudy.errors import InputError
@@ -37,25 +36,6 @@ def with_gaps(rng, y):
     y[:15][rng.random((15, y.shape[1])) < 0.4] = np.nan
     y[[0, 70], 1:] = y[71] = y[-2:, 0] = np.nan
     return y
-
-
-def statsmodels_smoother(model, y):
-    system = model.system
-    size, own = system.shock_loadings.shape[1:]
-    peer = KalmanSmoother(y.shape[1], size, own, tolerance=0)
-    peer.bind(y.copy())
-    peer["obs_intercept"], peer["state_intercept"] = system.intercept[0], system.drift[0]
-    peer["design"] = system.design.transpose(1, 2, 0)
-    peer["obs_cov"] = np.stack([np.diag(row) for row in system.noise_variances], axis=-1)
-    peer["transition"], peer["selection"] = system.transition[0], system.shock_loadings[0]
-    peer["state_cov"] = np.eye(own)
-    start, diffuse = Initialization(size), round(np.trace(system.diffuse))
-    if diffuse:
-        start.set((0, diffuse), "diffuse")
-    start.set((diffuse, size), "stationary")
-    peer.initialize(start)
-    peer.filter_univariate = True
-    return peer.smooth()
 
 
 @pytest.mark.parametrize("trend", [False, True])
@@ -150,10 +130,7 @@ def test_simulated_samples_have_the_stationary_moments_from_the_first_date():
     model = random_model(np.random.default_rng(8), trend=False)
     system, streams = model.system, make_streams(1, 40_000)
     block = ModelBlock(
-        *(
-            matrix[0]
-            for matrix in (system.design, system.transition, system.shock_loadings, system.noise_variances)
-        ),
+        *(matrix[0] for matrix in (system.design, system.transition, system.shock_loadings, system.noise_variances)),
         intercept=system.intercept[0],
         drift=system.drift[0],
         initial_mean=system.initial_mean,
@@ -184,9 +161,7 @@ def test_maximum_likelihood_agrees_with_statsmodels_in_any_units(unit):
     y[50:55] = np.nan
     peer = SARIMAX(y, order=(1, 0, 1)).fit(disp=False, cov_type="approx", pgtol=1e-9, factr=10)
     start = [0.1, 0.0, np.nanvar(y * unit)]
-    fit = statespace.fit(
-        pd.DataFrame(y * unit), arma, start, lower=[-np.inf, -1, 0], upper=[np.inf, 1, np.inf]
-    )
+    fit = statespace.fit(pd.DataFrame(y * unit), arma, start, lower=[-np.inf, -1, 0], upper=[np.inf, 1, np.inf])
     assert fit.status is Status.CONVERGED
     assert_allclose(fit.log_likelihood + 195 * np.log(unit), peer.llf, atol=1e-6)
     assert_allclose(fit.parameters / [1, 1, unit**2], peer.params, atol=1e-4)

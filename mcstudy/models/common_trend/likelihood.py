@@ -1,8 +1,9 @@
 """The exact likelihood, for eight parameter vectors in one pass, and its information matrix.
 
-A parameter vector holds the autocorrelations (rx, rE, rI) and innovation variances (sx, sE, sI) of the
-trend's growth g and of the two series' errors. The data are the gap d between the series and the first
-series' change. Given d, the unknown state is only g and the first error e:
+The trend's growth g and the two series' errors have autocorrelations (rx, rE, rI) and innovation
+variances (sx, sE, sI). A parameter vector holds each r, then each s / (1 + r): half the variance of the
+part's change, which stays put as r nears either -1 or 1. The data are the gap d between the series and
+the first series' change. Given d, the unknown state is only g and the first error e:
 
     d[t] - rI d[t-1] = (rE - rI) e[t-1] + vE[t] - vI[t]
     change[t]        = rx g[t-1] + (rE - 1) e[t-1] + f[t] + vE[t]
@@ -28,7 +29,7 @@ _COSINES = np.cos(np.pi * (np.arange(2 * WIDTH) + 0.5) / (2 * WIDTH)).reshape(2,
 def profile(gap: Array, change: Array, points: Array, out: Array) -> None:
     """For each column of `points`: the negative log-likelihood and the best means, as rows of `out`."""
     rx, rE, rI = load(points[0]), load(points[1]), load(points[2])
-    sx, sE, sI = load(points[3]), load(points[4]), load(points[5])
+    sx, sE, sI = load(points[3]) * (1.0 + rx), load(points[4]) * (1.0 + rE), load(points[5]) * (1.0 + rI)
     c, k, zero = rE - rI, rE - 1.0, 0.0 * rx
     # The first date reveals only the gap. Letters y, m and d mark the data and the two means' regressors.
     VE, VI = sE / (1.0 - rE * rE), sI / (1.0 - rI * rI)
@@ -60,11 +61,9 @@ def profile(gap: Array, change: Array, points: Array, out: Array) -> None:
         determinant = F1 * F2
         product = product * determinant
         if t % 4 == 0:
-            moved = (
-                abs(Pgg - before[0]) + abs(Pee - before[1]) + abs(m[0] - before[2]) + abs(m[1] - before[3])
-            )
-            settled = total(moved + abs(d[0] - before[4]) + abs(d[1] - before[5])) < 1e-11
-            if t % 12 == 0:
+            moved = abs(Pgg - before[0]) + abs(Pee - before[1]) + abs(m[0] - before[2]) + abs(m[1] - before[3])
+            settled = total(moved + abs(d[0] - before[4]) + abs(d[1] - before[5])) < 1e-10
+            if total(product + 1.0 / product) > 1e100:
                 log_determinant, product = log_determinant + _log(product, out[VALUE]), zero + 1.0
         t += 1
     # From here on the gains and the regressors' errors are constant.
@@ -85,9 +84,7 @@ def profile(gap: Array, change: Array, points: Array, out: Array) -> None:
 
 
 @leaf(forceinline=True)
-def _step(
-    state: tuple[Lanes, ...], first: Lanes, second: Lanes, gains: tuple[Lanes, ...]
-) -> tuple[Lanes, ...]:
+def _step(state: tuple[Lanes, ...], first: Lanes, second: Lanes, gains: tuple[Lanes, ...]) -> tuple[Lanes, ...]:
     """From the means of (g, e) and two observations: the next means and the two orthogonal errors."""
     rx, rE, c, k, slope, g1, g2, e1, e2 = gains
     g, e = rx * state[0], state[1]
@@ -122,9 +119,9 @@ def information(point: Array, length: int, out: Array, work: Array) -> None:
             root = point[part]
             shape = 1.0 / (1.0 + root * root - 2.0 * root * cosine)
             slope = shape / (2.0 - 2.0 * cosine) if part == 0 else shape
-            store(point[3 + part] * slope, work[6 + part])
-            store(2.0 * point[3 + part] * slope * shape * (cosine - root), work[part])
-            store(slope, work[3 + part])
+            store(point[3 + part] * (1.0 + root) * slope, work[6 + part])
+            store(point[3 + part] * slope * (1.0 + 2.0 * (1.0 + root) * shape * (cosine - root)), work[part])
+            store((1.0 + root) * slope, work[3 + part])
         fx, fE, fI = load(work[6]), load(work[7]), load(work[8])
         inverse = 1.0 / (fx * fE + fx * fI + fE * fI)
         for a in range(6):

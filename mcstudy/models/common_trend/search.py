@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from mcstudy.kernels import Status, jit, leaf
 from mcstudy.kernels.lanes import WIDTH
 from mcstudy.kernels.linalg import Array, cholesky, cholesky_solve, fill, long_dot, long_sum
-from mcstudy.kernels.optimizer import Search, Supplies, advance, begin, new_search
+from mcstudy.kernels.optimizer import Search, Supplies, advance, begin, new_search, outcome
 from mcstudy.models.common_trend.likelihood import DISCREPANCY, DRIFT, VALUE, information, profile
 from mcstudy.models.family import FLOOR, BlockFit, keep_better
 
@@ -76,17 +76,41 @@ def _fit_sample(
             _start(work, math.nan, math.nan, search.point)
         else:
             _start(work, starts[start, 0], starts[start, 1], search.point)
-        begin(search, Supplies.FIRST_CURVATURE)
-        information(search.point, length, search.curvature, work.points)
-        while advance(search, _objective(search.point, work, search.gradient)):
-            pass
-        value, status = keep_better(search, best, value, status)
+        if _climb(
+            search, work, 1e-9 if thorough else 1e-7, best, value if status <= Status.BOUNDARY.value else math.inf
+        ):
+            value, status = keep_better(search, best, value, status)
     _objective(best, work, search.gradient)
     estimates[0] = drift + scale * work.out[DRIFT, WIDTH - 1]
     estimates[1] = discrepancy + scale * work.out[DISCREPANCY, WIDTH - 1]
     for i in range(3, 6):
-        best[i] *= scale * scale
+        best[i] *= (1.0 + best[i - 3]) * scale * scale
     return -value - (2 * length - 1) * math.log(scale), status
+
+
+@leaf
+def _climb(search: Search, work: _Work, tolerance: float, known: Array, known_value: float) -> bool:
+    """Search from ``search.point``. False if it is given up because it is about to reach the known peak."""
+    for _ in range(10):  # On a long, flat ridge the learnt curvature goes stale, so the search is renewed.
+        begin(search, Supplies.FIRST_CURVATURE, 60, tolerance)
+        information(search.point, work.gap.size, search.curvature, work.points)
+        searching = True
+        while searching:
+            value = _objective(search.point, work, search.gradient)
+            if known_value <= value < known_value + 0.1 and _is_near(search.point, known):
+                return False
+            searching = advance(search, value)
+        if outcome(search)[1] <= Status.BOUNDARY.value:
+            break
+    return True
+
+
+@leaf
+def _is_near(point: Array, other: Array) -> bool:
+    near = True
+    for i in range(3):
+        near &= abs(point[i] - other[i]) < 0.05 * (1.0 - abs(other[i]))
+    return near
 
 
 @leaf
@@ -117,7 +141,7 @@ def _start(work: _Work, rE: float, rI: float, point: Array) -> None:
     common_lag = (long_dot(changes[0, 1:], changes[1]) + long_dot(changes[1, 1:], changes[0])) / (2 * length)
     growth = max(common, 0.05)
     point[0] = min(max(common_lag / growth, -0.8), 0.8)
-    point[3] = growth * (1.0 - point[0] * point[0])
+    point[3] = growth * (1.0 - point[0])
     own_first = long_dot(changes[0], changes[0]) / length - common
     gap_change = 2.0 * (1.0 - common)
     for i in range(2):
@@ -126,7 +150,7 @@ def _start(work: _Work, rE: float, rI: float, point: Array) -> None:
         root = rI if i else rE
         if math.isnan(root):
             root = min(max(1.0 + 2.0 * own_lag / own, -0.8), 0.8)
-        point[1 + i], point[4 + i] = root, 0.5 * own * (1.0 + root)
+        point[1 + i], point[4 + i] = root, 0.5 * own
 
 
 @leaf
