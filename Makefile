@@ -20,10 +20,10 @@ benchmarks: .venv/installed-dev
 	$(BIN)/python -m benchmarks $(ARGS)
 
 results: .venv/installed
-	$(BIN)/python tools/results.py $(ARGS)
+	$(BIN)/python -m tools.results $(ARGS)
 
 reference: .venv/installed
-	$(BIN)/python tools/reference.py > docs/reference.md
+	$(BIN)/python -m tools.reference > docs/reference.md
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mcstudy needs Python 3.11 or later. Name one: make PYTHON=python3.11")'

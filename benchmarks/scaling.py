@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.harness import Measurement, Usage, watch
-from mcstudy.engine.batch.workers import BatchPool
+from mcstudy.engine.dask_pool import block_seconds
 
 STUDY = """
 import numpy as np
@@ -33,7 +33,7 @@ def run(quick: bool) -> Iterator[Measurement]:
         made = _study(folder, 200 // tenth, 20_000, wide=True)
         shown = watch("-m", "mcstudy", "table", "out", folder=folder)
         size = Path(folder, "out/cube.nc").stat().st_size / 1e6
-        note = f"It reads every value, in {shown.seconds:.0f} s. The driver that wrote it took {made.driver_memory:.0f} MB."
+        note = f"It reads every value, in {shown.seconds:.0f} s. The driver wrote it in {made.driver_memory:.0f} MB."
         yield Measurement(f"Peak memory of a table from a cube of {size:,.0f} MB", shown.memory, "MB", note=note)
 
     costs, counts = [], (200, 4200 // tenth)
@@ -43,8 +43,9 @@ def run(quick: bool) -> Iterator[Measurement]:
     cost = (costs[1] - costs[0]) / (counts[1] - counts[0])
     note = "Client, scheduler, store and merge, and here Dask's workers too."
     yield Measurement("The driver's processor time per block", 1e3 * cost, "ms", note=note)
-    note = f"A cluster's blocks last {BatchPool.seconds:g} s. Worked out, not run."
-    yield Measurement("Cores that one driver can feed", BatchPool.seconds / cost, "cores", note=note)
+    seconds = block_seconds(1000, 5.0)
+    note = f"Worked out, not run: with so many, blocks last {seconds:g} s."
+    yield Measurement("The driver's load when it feeds 1,000 cores", 100 * 1000 * cost / seconds, "%", 100, note)
 
 
 def _study(folder: str, cells: int, count: int, *options: object, wide: bool = False) -> Usage:

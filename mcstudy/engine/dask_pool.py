@@ -27,6 +27,7 @@ SETTINGS = {
     "distributed.diagnostics.computations.max-history": 0,
     "distributed.scheduler.dashboard.tasks.task-stream-length": 10,
 }
+BLOCKS_A_SECOND = 50
 _LOOPBACK = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 
 
@@ -66,9 +67,12 @@ def compute(plugin: str, block: tuple[Any, ...]) -> Done | tuple[str, Exception]
         return worker.address, error
 
 
-class DaskPool:
-    seconds = 2.0
+def block_seconds(cores: int, least: float) -> float:
+    """How long blocks should last, so that the driver gets no more of them than it can handle."""
+    return max(least, cores / BLOCKS_A_SECOND)
 
+
+class DaskPool:
     def __init__(self, client: Client, program: Program, timeout: float | None, owned: contextlib.ExitStack) -> None:
         self._client = client
         self._owned = owned
@@ -88,6 +92,7 @@ class DaskPool:
                 "environment as this command."
             ) from None
         self._count_workers()
+        self.seconds = block_seconds(self.workers(), 2.0)
 
     def workers(self) -> int:
         return sum(self._threads.values())

@@ -31,8 +31,6 @@ _FRUITLESS_JOBS = 5
 
 
 class BatchPool(dask_pool.DaskPool):
-    seconds = 5.0
-
     def __init__(self, profile: Profile, folder: RunFolder, program: Program, timeout: float | None) -> None:
         self._profile, self._folder = profile, folder
         self._queue = Queue(folder, profile.scheduler)
@@ -53,6 +51,7 @@ class BatchPool(dask_pool.DaskPool):
             owned.callback(lambda: self._queue.cancel(sorted(self._submitted)))
             say(f"The scheduler listens at {cluster.scheduler_address}")
             super().__init__(client, program, timeout, owned.pop_all())
+        self.seconds = dask_pool.block_seconds(profile.workers.max_jobs * profile.workers.cores, 5.0)
 
     def _cancel_leftovers(self) -> None:
         """Remove the worker jobs and keys of a driver that died."""

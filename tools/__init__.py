@@ -1,0 +1,1 @@
+"""Scripts that generate the reference, the record of the public API, and results/."""
