@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import mcstudy
 
@@ -32,10 +33,10 @@ def test_em_beats_its_competitors(folder, table):
 
 def test_em_usually_beats_bai_where_one_outlying_sample_can_turn_a_small_mean(tmp_path):
     chosen = {"innovations": "t", "n1": 0, "s": 0}
-    errors = mcstudy.run("nonstationary-factors", out=tmp_path, replications=15, workers=1, factors=chosen).mse
+    errors = mcstudy.run("nonstationary-factors", out=tmp_path, replications=30, workers=1, factors=chosen).mse
     ratios = (errors.loc[{"method": "EM"}] / errors.loc[{"method": "B"}]).to_series().dropna()
     wins = (ratios < 1).groupby("n").sum()
-    assert len(wins) == 4 and (wins >= 12).all()  # A sign test at 2%.
+    assert len(wins) == 4 and (stats.binom.sf(wins - 1, 30, 0.5) < 0.02).all()  # A sign test in each row.
 
 
 def test_error_falls_as_the_panel_grows(folder):
