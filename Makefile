@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: tables test lint benchmarks results reference
+.PHONY: tables test test-oldest lint benchmarks results reference
 
 tables: .venv/installed
 	@$(BIN)/python -m mcstudy_experiments.normality $(ARGS)
@@ -36,3 +36,10 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	@touch $@ .venv/installed
+
+# The tests again, on the lowest version of each dependency that pyproject.toml allows.
+test-oldest:
+	$(PYTHON) -m venv build/oldest
+	build/oldest/bin/python -m pip install --quiet --editable '.[dev]' \
+		$$(sed -n '/^dependencies/,/^dev/p' pyproject.toml | grep -oE '[a-z0-9-]+>=[0-9.]+' | tr '>' '=')
+	build/oldest/bin/python -m pytest -n 2 --dist loadfile --ignore tests/project $(ARGS)

@@ -74,10 +74,10 @@ class Job:
         Schema(request).check_size()
         encode(request.tables)  # Reads the published values, so that a mistake in them shows now.
         check_cells(self.experiment)
-        about = provenance.describe(self.experiment) | {"shard": _parse_shard(self.shard)}
         origin = self.origin if isinstance(self.source, Experiment) else os.fspath(self.source)
         if origin is None and os.path.isfile(script := getattr(sys.modules["__main__"], "__file__", "")):
             origin = None if is_installed(script) else script
+        about = provenance.describe(self.experiment, origin) | {"shard": _parse_shard(self.shard)}
         about["experiment"] = os.path.abspath(origin) if origin and ".py" in origin else origin
         self.manifest = Manifest(request, dict(self.marks), {}, about)
         self.folder = RunFolder(default_folder(request.name) if self.out is None else self.out)

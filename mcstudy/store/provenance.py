@@ -21,8 +21,10 @@ def now() -> str:
     return datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
 
 
-def describe(experiment: Experiment) -> dict[str, Any]:
-    files = _source_files(experiment)
+def describe(experiment: Experiment, origin: str | None) -> dict[str, Any]:
+    """`origin` is the name or the file that the experiment was loaded from."""
+    declaring = [str(Path(origin.rpartition(".py")[0] + ".py").resolve())] if origin and ".py" in origin else []
+    files = [file for file in dict.fromkeys([*declaring, *_source_files(experiment)]) if linecache.getlines(file)]
     return {
         "seed": int(experiment.seed),
         "sources": {Path(file).name: "".join(linecache.getlines(file)) for file in files},
@@ -57,7 +59,7 @@ def _source_files(experiment: Experiment) -> list[str]:
                 module = used if inspect.ismodule(used) else sys.modules.get(getattr(used, "__module__", ""))
                 file = getattr(module, "__file__", None)
                 files += [file] if file and not is_installed(file) else []
-    return [file for file in dict.fromkeys(files) if linecache.getlines(file)]
+    return files
 
 
 def _git_commit(folder: Path) -> str | None:

@@ -170,4 +170,4 @@ def test_exports_hold_the_cube(folder, format, tmp_path):
             check_dtype=False,
             rtol=1e-12,
         )
-    np.testing.assert_array_equal(frames["table-t"].value, mcstudy.table(folder).to_pandas().value)
+    np.testing.assert_allclose(frames["table-t"].value, mcstudy.table(folder).to_pandas().value, rtol=1e-12)
