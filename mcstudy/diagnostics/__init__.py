@@ -1,6 +1,7 @@
-"""Normality tests for the shocks of a linear state-space model (Almuzara, Amengual and Sentana, 2018)."""
+"""Normality tests for a state-space model's shocks (Almuzara, Amengual and Sentana, 2018), and checks of chains."""
 
 from mcstudy.diagnostics.battery import COMPONENTS, Battery, BlockBattery, normality, normality_block
+from mcstudy.diagnostics.chains import summarize_draws
 from mcstudy.diagnostics.hypotheses import (
     Hypothesis,
     harvey_koopman,
@@ -22,4 +23,5 @@ __all__ = [
     "normality_block",
     "reduced_form",
     "standard_tests",
+    "summarize_draws",
 ]

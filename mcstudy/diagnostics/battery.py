@@ -34,6 +34,8 @@ class Battery:
     """Each test's kurtosis influence function, (time, 1), or (time, shock) if it treats shocks singly."""
     skewness: dict[str, Array]
     """Each test's skewness influence function, (time, shock)."""
+    shares: dict[tuple[str, str], Array]
+    """For Kt and Sk of each joint or reduced-form test: each date's share of the mean score. They sum to 1."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ def normality(
     if not isinstance(model, StateSpace):
         raise InputError(f"model must be a StateSpace, such as a fit's .model; got {type(model).__name__}.")
     y, tests = model.conform(data), _default_tests(model) if tests is None else tests
-    block = System(*(array[None] for array in model.system))
+    block = _as_block(model)
     plan, lags, forms, (_, shocks, long_run, work) = _run(block, model.shock_count, y[None], tests, hac_lags)
     statistic, pvalue = statistics_and_pvalues(forms[0], plan.kinds)
     for name, values in zip(tests, statistic[0], strict=True):
@@ -77,7 +79,14 @@ def normality(
         newey_west(scores, scores.mean(axis=1), lags, estimated, work.sums)
         for variant, covariance in enumerate((long_run.covariances[i, KURTOSIS, :size, :size], estimated)):
             rank = int(forms[0, variant, i, SKEWNESS, statistics.RANK])
-            pvalue[variant, i, ::2] = clipped_pvalues(*statistic[variant, i, ::2], covariance, rank)
+            Kt, _, GH = statistic[variant, i]
+            pvalue[variant, i, ::2] = clipped_pvalues(Kt, GH, covariance, rank)
+    shares = {
+        (name, COMPONENTS[part]): _shares(rows[name][part, :size], long_run.covariances[i, part, :size, :size])
+        for i, name in enumerate(tests)
+        if plan.kinds[i] < INDEPENDENT
+        for part, size in ((KURTOSIS, 1), (SKEWNESS, plan.sizes[i]))
+    }
     columns = {
         "statistic": statistic[0],
         "pvalue": pvalue[0],
@@ -90,20 +99,40 @@ def normality(
         shocks.means[: model.shock_count].T,
         {name: rows[name][KURTOSIS, : 1 if test.kind < INDEPENDENT else None].T for name, test in tests.items()},
         {name: rows[name][SKEWNESS].T for name in tests},
+        shares,
     )
 
 
 def normality_block(
-    models: ModelBlock,
+    models: ModelBlock | StateSpace,
     samples: ArrayLike,
     tests: Mapping[str, Hypothesis] | None = None,
     hac_lags: int | None = None,
 ) -> BlockBattery:
-    """`normality` for each model and sample of a block, in one compiled call. NaN where it is undefined."""
+    """`normality` for each model and sample of a block, in one compiled call. NaN where it is undefined.
+
+    One `StateSpace` serves for every sample.
+    """
     tests = _default_tests(models) if tests is None else tests
-    plan, _, forms, _ = _run(models.system, models.shock_count, models.conform(samples), tests, hac_lags)
+    if isinstance(models, StateSpace):
+        block, y = _as_block(models), np.array([models.conform(sample) for sample in np.asarray(samples)])
+    else:
+        block, y = models.system, models.conform(samples)
+    plan, _, forms, _ = _run(block, models.shock_count, y, tests, hac_lags)
     statistic, pvalue = statistics_and_pvalues(forms, plan.kinds)
     return BlockBattery(statistic[:, 0], pvalue[:, 0], statistic[:, 1], pvalue[:, 1])
+
+
+def _as_block(model: StateSpace) -> System:
+    return System(*(array[None] for array in model.system))
+
+
+def _shares(scores: Array, covariance: Array) -> Array:
+    """The statistic is m' inv(C) m for the mean score m. A date's part of it is its own score in place of one m."""
+    deviations = np.sqrt(np.diag(covariance)).clip(1e-150)
+    scaled, inverse = scores / deviations[:, None], np.linalg.pinv(covariance / np.outer(deviations, deviations), 1e-9)
+    parts = inverse @ scaled.mean(axis=1) @ scaled
+    return parts / (parts.sum() or np.nan)
 
 
 def _default_tests(model: StateSpace | ModelBlock) -> dict[str, Hypothesis]:

@@ -23,6 +23,7 @@ from mcstudy.statespace.system import System
 
 KURTOSIS, SKEWNESS = 0, 1
 _MAX_STEPS = 3000
+_NEAR = 100
 
 
 class LongRun(NamedTuple):
@@ -50,12 +51,13 @@ def long_run_covariances(
         and settle_filter(system, last, out.steady_filter, _MAX_STEPS)
         and settle_smoother(system, out.steady_filter, out.steady_smoother, _MAX_STEPS)
     ):
-        _add_date(system, out.steady_filter, out.steady_smoother, _MAX_STEPS, 1.0, plan, out)
+        _add_date(system, out.steady_filter, out.steady_smoother, _MAX_STEPS, 1.0, 1.0, plan, out)
     else:
-        # Shocks that never decorrelate would make this quadratic in the length: dates are then sampled.
-        dates = min(length, 500) if regular else length
-        for i in range(dates):
-            _add_date(system, record, shocks, (2 * i + 1) * length // (2 * dates), 1.0 / dates, plan, out)
+        # Shocks that never decorrelate would make this quadratic in the length: only some dates look far back.
+        stride = length // 500 + 1
+        for date in range(length):
+            far_weight = stride / length if date % stride == stride // 2 else 0.0
+            _add_date(system, record, shocks, date, 1.0 / length, far_weight, plan, out)
     for test in range(plan.kinds.size):
         if plan.kinds[test] == REDUCED_FORM:
             _white_noise(record, regular, out.covariances[test])
@@ -63,7 +65,14 @@ def long_run_covariances(
 
 @leaf
 def _add_date(
-    system: System, record: Record, shocks: ShockMoments, date: int, weight: float, plan: Plan, out: LongRun
+    system: System,
+    record: Record,
+    shocks: ShockMoments,
+    date: int,
+    weight: float,
+    far_weight: float,
+    plan: Plan,
+    out: LongRun,
 ) -> None:
     """Add the terms between a date and those before it. A record of one date stands for all dates."""
     last, C, A, peak = record.source.size - 1, out.links, out.matrices[0], out.vectors[1]
@@ -80,7 +89,9 @@ def _add_date(
                 size += C[a, j] * C[a, j] / (G[a, a] + 1e-300)
             peak[j] = max(peak[j], size)
             alive |= size > 1e-7 * peak[j]  # The terms fall with its power 1.5, or faster.
-        if not alive:
+        if date - t > _NEAR:
+            weight = far_weight
+        if not alive or weight == 0.0:
             break
         step_links_back(system, record.gains[record.source[min(t, last)]], t, C, A, out.vectors[0])
         _add_lag(A, weight, plan, out)

@@ -1,8 +1,8 @@
 """What the model families with a common signal and idiosyncratic noise share.
 
-Each has a fast exact likelihood for complete samples. With missing values its maximum on interpolated
-data is only the start of a search on the general likelihood. A variance is searched down to a floor of
-a ten-billionth of the data's, which stands for zero and keeps the smoothed shocks' limits defined.
+Each has a fast exact likelihood for complete samples. With missing values its maxima on the interpolated
+data and on the complete dates only start searches on the general likelihood. A variance is searched down to a
+ten-billionth of the data's, which stands for zero and keeps the smoothed shocks' limits defined.
 """
 
 import functools
@@ -99,7 +99,7 @@ class Family:
         return self.models(parameters)[0].simulate(rng, length, innovations, BURN_IN).data
 
     def fit_block(self, samples: ArrayLike, thorough: bool = False) -> BlockFit:
-        y = np.require(samples, float, "CW")
+        y = np.require(samples, float, ["C", "W"])
         if y.ndim != 3:
             raise InputError(f"The samples must be shaped (replication, time, series); got {y.shape}.")
         count, length, series = y.shape
@@ -113,8 +113,9 @@ class Family:
     def fit(self, data: ArrayLike, result: type[F]) -> F:
         y = as_data(data)
         self._check_series(y.shape[1])
-        complete = np.column_stack([self._interpolated(y, i) for i in range(y.shape[1])])
-        _refuse_dependence(complete)
+        names = series_names(data, y.shape[1])
+        complete = np.column_stack([self._interpolated(y, i, name) for i, name in enumerate(names)])
+        refuse_dependence(complete, names)
         fits = self.fit_block(complete[None], thorough=True)
         point, log_likelihood, status = fits.parameters[0], fits.log_likelihood[0], Status(fits.status[0])
         lower, upper = self.bounds(np.diff(complete, axis=0).var(axis=0))
@@ -123,7 +124,10 @@ class Family:
             return -self.models(parameters)[0].log_likelihood(y)
 
         if np.isnan(y).any() and np.isfinite(point).all():
-            best = minimize(objective, point, lower, upper)
+            starts, whole = [point], y[~np.isnan(y).any(axis=1)]
+            if len(whole) >= LEAST_LENGTH + y.shape[1]:
+                starts += [row for row in self.fit_block(whole[None], True).parameters if np.isfinite(row).all()]
+            best = minimize(objective, starts, lower, upper)
             point, log_likelihood, status = best.point, -best.value, best.status
 
         def standard_errors() -> dict[str, Any]:
@@ -139,33 +143,44 @@ class Family:
             for (name, each), part in zip(self.layout.items(), parts, strict=True)
         }
 
-    def _interpolated(self, y: Array, i: int) -> Array:
+    def _interpolated(self, y: Array, i: int, name: str) -> Array:
         dates = np.flatnonzero(~np.isnan(y[:, i]))
         self._check_length(dates.size, y.shape[1])
         if np.ptp(y[dates, i]) == 0:
-            raise InputError(f"Series {i} is constant, so the {self.name} model cannot be fitted. Leave it out.")
+            raise InputError(f"Series {name} is constant, so the {self.name} model cannot be fitted. Leave it out.")
         return np.interp(np.arange(len(y)), dates, y[dates, i])
 
     def _check_series(self, series: int) -> None:
         least, most = self.series
         if not least <= series <= most:
             wanted = f"exactly {least}" if least == most else f"at least {least}"
-            raise InputError(f"The {self.name} model takes {wanted} series; got {series}. Put time down the rows.")
+            raise InputError(
+                f"The {self.name} model takes {wanted} series; got {series}. Choose another model, or other "
+                "columns (--columns). Time runs down the rows."
+            )
 
     def _check_length(self, length: int, series: int) -> None:
         if length < (least := max(LEAST_LENGTH, series + 2)):
             raise InputError(f"The {self.name} model needs at least {least} observations a series; got {length}.")
 
 
-def _refuse_dependence(y: Array) -> None:
+def series_names(data: ArrayLike, count: int) -> list[str]:
+    """What messages call the series: a DataFrame's columns, or their positions."""
+    return [repr(name) for name in getattr(data, "columns", range(count))]
+
+
+def refuse_dependence(y: Array, names: list[str]) -> None:
+    """Refuse complete data whose likelihood has no maximum."""
     changes = np.diff(y, axis=0)
     spread = changes.std(axis=0)
     if (straight := np.flatnonzero(spread <= 1e-9 * np.abs(changes).max(axis=0))).size:
-        raise InputError(f"Series {straight[0]} is a straight line, such as a date or a row number. Leave it out.")
+        raise InputError(
+            f"Series {names[straight[0]]} is a straight line, such as a date or a row number. Leave it out."
+        )
     alike = np.triu(np.abs(np.atleast_2d(np.corrcoef(changes.T))) > 1 - 1e-12, 1)
     if alike.any():
         first, second = np.argwhere(alike)[0]
-        raise InputError(f"Series {first} and {second} move exactly together. Leave one out.")
+        raise InputError(f"Series {names[first]} and {names[second]} move exactly together. Leave one out.")
 
 
 @leaf

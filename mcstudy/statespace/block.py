@@ -66,7 +66,7 @@ class ModelBlock:
 
     def conform(self, samples: ArrayLike) -> Array:
         """The samples as a (replication, time, series) array, checked against the block's shape."""
-        y = np.require(samples, float, "CW")
+        y = np.require(samples, float, ["C", "W"])
         series = self.system.design.shape[2]
         if y.ndim != 3 or y.shape[2] != series or y.shape[1] == 0:
             raise InputError(f"The samples must be shaped (replication, time, {series}); got {y.shape}.")

@@ -5,7 +5,7 @@ from statsmodels.tsa.statespace.initialization import Initialization
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 
-def statsmodels_smoother(model, y):
+def statsmodels_smoother(model, y, likelihood_only=False):
     system = model.system
     size, own = system.shock_loadings.shape[1:]
     peer = KalmanSmoother(y.shape[1], size, own, tolerance=0)
@@ -22,4 +22,4 @@ def statsmodels_smoother(model, y):
         start.set((diffuse, size), "stationary")
     peer.initialize(start)
     peer.filter_univariate = True
-    return peer.smooth()
+    return peer.loglike() if likelihood_only else peer.smooth()

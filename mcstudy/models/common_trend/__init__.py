@@ -15,11 +15,12 @@ from numpy.typing import ArrayLike
 
 from mcstudy.innovations import Innovations
 from mcstudy.kernels.linalg import Array
+from mcstudy.models.common_trend.posterior import Prior, sample_posterior
 from mcstudy.models.common_trend.search import LARGEST_ROOT, estimate
 from mcstudy.models.family import FLOOR, BlockFit, Family, FamilyFit
 from mcstudy.statespace import ModelBlock
 
-__all__ = ["Fit", "fit", "fit_block", "models", "parameters", "simulate"]
+__all__ = ["Fit", "Prior", "fit", "fit_block", "models", "parameters", "sample_posterior", "simulate"]
 
 
 @dataclass(frozen=True)

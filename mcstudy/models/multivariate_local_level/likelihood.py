@@ -41,7 +41,7 @@ def estimate(y: Array, thorough: bool, fits: BlockFit) -> None:
     _, length, n = y.shape
     search = new_search(2 * n)
     search.lower[0], search.lower[n:] = min(FLOOR, 1e-6 / length**2), FLOOR
-    work = _Work(np.empty((n, length)), *np.empty((5, length)), *np.empty((3, n)), np.empty(2 * n))
+    work = _Work(*(np.empty(shape) for shape in [(n, length), *5 * [length], *3 * [n], 2 * n]))
     _fit_samples(y, thorough, search, work, fits.parameters, fits.log_likelihood, fits.status)
 
 
