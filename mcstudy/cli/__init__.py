@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import mcstudy
-from mcstudy.cli import clusters, running, showing
+from mcstudy.cli import clusters, diagnose, running, showing
 from mcstudy.errors import InputError, RunError
 from mcstudy.threads import ONE_THREAD
 
@@ -26,6 +26,7 @@ for command in (showing.table, showing.compare, showing.plot, showing.report, sh
     app.command()(command)
 for command in (clusters.submit, clusters.status, clusters.cancel, clusters.merge):  # type: ignore[assignment]
     app.command()(command)
+app.command()(diagnose.diagnose)
 
 
 def _print_version(asked: bool) -> None:

@@ -1,0 +1,79 @@
+"""`mcstudy.diagnose`: the normality battery on a user's data. It joins the econometrics to the study engine."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mcstudy import diagnostics
+from mcstudy.cli.diagnosis.bootstrap import bootstrap_pvalues
+from mcstudy.cli.diagnosis.result import Diagnosis
+from mcstudy.cli.diagnosis.subjects import Subject, make_subject
+from mcstudy.diagnostics import Hypothesis
+from mcstudy.diagnostics.hypotheses import JOINT
+from mcstudy.study.experiment import whole_number
+
+__all__ = ["Diagnosis", "diagnose"]
+
+
+def diagnose(
+    data: Any,
+    model: Any = None,
+    *,
+    tests: Mapping[str, Hypothesis] | None = None,
+    bootstrap: int = 0,
+    seed: int = 0,
+    workers: int = 1,
+) -> Diagnosis:
+    """Test whether the shocks behind some series are normal and, if not, say which and when.
+
+    Args:
+        data: An array or pandas object with time down the rows and NaN for missing values. Or a fitted
+            statsmodels state-space model, which brings its own data and needs no `model`.
+        model: "local-level", "static-factor", "multivariate-local-level" or "common-trend", which is
+            fitted from several starts. Or a `StateSpace` or a fit, which is taken as it is.
+        tests: Hypotheses from `mcstudy.diagnostics`, by name. By default, the standard tests and one
+            for each shock alone.
+        bootstrap: How many parametric bootstrap samples to draw for further p-values. A named model is
+            fitted again to each.
+        seed: The bootstrap's seed.
+        workers: The bootstrap's worker processes.
+    """
+    for name, value, least in (("bootstrap", bootstrap, 0), ("seed", seed, 0), ("workers", workers, 1)):
+        whole_number(name, value, least)
+    subject = make_subject(data, model)
+    tests = _default_tests(subject) if tests is None else tests
+    battery = diagnostics.normality(subject.model, subject.data, tests)
+    table, warnings = battery.table[["statistic", "pvalue"]], list(subject.warnings)
+    if bootstrap:
+        pvalues, remarks = bootstrap_pvalues(subject, tests, bootstrap, seed, workers)
+        table, warnings = table.assign(bootstrap_pvalue=pvalues), warnings + remarks
+    dates = subject.data.index
+    return Diagnosis(
+        subject.title,
+        subject.estimates,
+        subject.model.log_likelihood(subject.data),
+        subject.status,
+        subject.model,
+        table,
+        {name: [subject.shocks[i] for i in test.shocks] for name, test in tests.items()},
+        pd.DataFrame(battery.shocks, dates, subject.shocks),
+        pd.DataFrame(battery.shares, dates),
+        warnings,
+        {name: (battery.kurtosis[name], battery.skewness[name]) for name, test in tests.items() if test.kind == JOINT},
+    )
+
+
+def _default_tests(subject: Subject) -> dict[str, Hypothesis]:
+    """The standard tests on the shocks that have a variance, and one for each shock not yet tested alone."""
+    system = subject.model.system
+    own = np.flatnonzero(system.shock_loadings.any(axis=(0, 1)))
+    noise = np.flatnonzero(system.noise_variances.any(axis=0)) + system.shock_loadings.shape[2]
+    active = [*own.tolist(), *noise.tolist()]
+    standard = diagnostics.standard_tests(len(active), range(max(own.size, 1) if noise.size else 1))
+    tests = {name: Hypothesis(test.kind, tuple(active[i] for i in test.shocks)) for name, test in standard.items()}
+    for i in active:
+        if (alone := diagnostics.joint([i])) not in tests.values():
+            tests[f"H_S[{subject.shocks[i]}]"] = alone
+    return tests
