@@ -51,6 +51,25 @@ def minimize(
     return min(minima, key=lambda m: m.value - 1e-6 * m.status.ok if math.isfinite(m.value) else math.inf)
 
 
+def descend(
+    objective: Callable[[Array, Array, Array], float],
+    start: Array,
+    lower: ArrayLike = -math.inf,
+    upper: ArrayLike = math.inf,
+    supplies: Supplies = Supplies.CURVATURE,
+    tolerance: float = 1e-9,
+) -> Minimum:
+    """Like `minimize`, for an ``objective(point, gradient, curvature)`` that fills in its own derivatives."""
+    search = new_search(start.size)
+    search.lower[:], search.upper[:] = _bounds(lower, upper, start.size)
+    search.point[:] = start
+    begin(search, supplies, tolerance=tolerance)
+    while _advance(search, float(objective(search.point.copy(), search.gradient, search.curvature))):
+        pass
+    value, status = outcome(search)
+    return Minimum(search.point.copy(), float(value), Status(status))
+
+
 def inverse_hessian(
     objective: Callable[[Array], float],
     point: ArrayLike,

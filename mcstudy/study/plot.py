@@ -36,6 +36,7 @@ class Plot:
         law: For "qq", a SciPy distribution and its arguments, such as "chi2(2)". Without one, p-values
             are drawn against the uniform law.
         log: Which axes are logarithmic: "x", "y" or "xy".
+        shared: Whether panels of one measure share their vertical scale.
         labels: For a key, a dict from its values to text or `Math`.
         headings: For a key, or for ``value``, the text or `Math` on its axis.
     """
@@ -56,6 +57,7 @@ class Plot:
     null: Mapping[str, Any] = field(default_factory=dict)
     law: str | None = None
     log: str = ""
+    shared: bool = True
     labels: Mapping[str, Mapping[Any, str | Math]] = field(default_factory=dict)
     headings: Mapping[str, str | Math] = field(default_factory=dict)
 

@@ -84,7 +84,7 @@ class Facets(Generic[T]):
         self.figure: Figure = style.ShownFigure(
             (width, 0.9 + down * height * (1.2 if across == 1 else 1)), layout="constrained"
         )
-        share = share and "measure" not in self.panels
+        share = share and self.plot.shared and "measure" not in self.panels
         axes = self.figure.subplots(down, across, squeeze=False, sharey=share).ravel()
         for unused in axes[len(panels) :]:
             unused.remove()
