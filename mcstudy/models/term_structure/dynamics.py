@@ -1,0 +1,156 @@
+"""The second step: the factors' law of motion, from estimated factors and their errors' variances (section 3.5)."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcstudy.errors import InputError, unknown
+from mcstudy.kernels import Status
+from mcstudy.kernels.linalg import Array
+from mcstudy.kernels.minimize import descend
+from mcstudy.models.term_structure.estimate import (
+    Estimate,
+    inverse,
+    jacobian,
+    lower_triangle,
+    pack,
+    spacings_at,
+    var_names,
+)
+from mcstudy.models.term_structure.model import limits
+from mcstudy.models.term_structure.regression import Filtered
+from mcstudy.statespace import as_data
+
+
+def autoregression(factors: Filtered | ArrayLike, lags: int = 1) -> Estimate:
+    """A VAR(1) by the moments of equation 21, which allow for the factors' estimation error.
+
+    Plain (date, factor) values are taken as exact, which gives least squares. The standard errors are Newey and
+    West's, with so many `lags`. A Q that is not positive definite is returned as it is, with a warning.
+    """
+    x = as_data(factors.factors if isinstance(factors, Filtered) else factors)
+    length, size = x.shape
+    U = factors.covariances if isinstance(factors, Filtered) else np.zeros((length, size, size))
+    if length < 2 * size + 2 or not np.isfinite(x).all() or not np.isfinite(U).all():
+        raise InputError(f"The dynamics need finite factors and covariances at {2 * size + 2} or more dates in a row.")
+    mean, before, after = x[:-1].mean(axis=0), U[:-1].mean(axis=0), U[1:].mean(axis=0)
+    past = x[:-1] - mean
+    variance = past.T @ past / (length - 1)
+    if np.isnan(inverse(variance)).any():
+        raise InputError("The factors are constant or collinear over time, so they have no VAR. Use fewer factors.")
+    precision = np.linalg.inv(variance - before)
+    h = x[1:].T @ past / (length - 1) @ precision
+    alpha = x[1:].mean(axis=0) - h @ mean
+    w = x[1:] - alpha - x[:-1] @ h.T
+    Q = w.T @ w / (length - 1) - after - h @ before @ h.T
+    if np.linalg.eigvalsh(Q)[0] <= 0:
+        warnings.warn(
+            "The corrected Q is not positive definite: the factors' estimation error is as large as their shocks. "
+            "Use more bonds, or maximum likelihood.",
+            stacklevel=2,
+        )
+    # Each date's influence on the estimates. The moments for Q have no slope in alpha or h at the solution.
+    moved = h @ U[:-1]
+    on_h = (w[:, :, None] * past[:, None, :] + moved) @ precision
+    on_Q = w[:, :, None] * w[:, None, :] - Q - U[1:] - moved @ h.T
+    influence = np.hstack([w - on_h @ mean, on_h.reshape(length - 1, -1), on_Q[(slice(None), *lower_triangle(size))]])
+    return Estimate(var_names(size), pack(alpha, h, Q), _newey_west(influence, lags) / (length - 1))
+
+
+def simulated_moments(
+    transition: Callable[[Array, Array, Array], ArrayLike],
+    start: Mapping[str, float],
+    *,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    moments: Callable[[Array, Array], ArrayLike] | None = None,
+    shocks: int | None = None,
+    paths: int = 20,
+    lags: int = 1,
+    seed: int = 0,
+) -> Callable[[Filtered], Estimate]:
+    """A second step for dynamics with no closed form, to be a `Model`'s `dynamics` or applied to a `Filtered`.
+
+    Whole paths are simulated from the first date's factors, and each date gets an error with the filter's variance.
+
+    Args:
+        transition: ``transition(parameters, factors, shocks)`` returns the next date's factors. `parameters` is an
+            array in the order of `start`; `factors` and the standard normal `shocks` have a row for each path.
+        start: The parameters' names and starting values.
+        bounds: For a parameter's name, its least and greatest value.
+        moments: ``moments(previous, current)`` returns a row of moments for each row of factors. By default they
+            are those of equation 20, in the residuals of the data's least-squares VAR.
+        shocks: How many shocks a date needs; by default one for each factor.
+        paths: How many paths. The estimates' variance is inflated by 1 / `paths`.
+        lags: For the Newey-West weighting matrix. Persistent moments need many.
+        seed: Fixes the simulated draws.
+    """
+    names, first = tuple(start), np.array(list(start.values()), float)
+    for name in bounds or {}:
+        if name not in names:
+            raise unknown("parameter", name, names)
+    if not names or paths < 1:
+        raise InputError("Simulated moments need at least one parameter in `start`, and at least one path.")
+
+    def estimate(filtered: Filtered) -> Estimate:
+        x, rng = np.asarray(filtered.factors), np.random.default_rng(seed)
+        length, size = x.shape
+        measure = moments or _residual_moments(x)
+        observed = np.asarray(measure(x[:-1], x[1:]), float)
+        if observed.ndim != 2 or len(observed) != length - 1 or observed.shape[1] < len(names):
+            raise InputError(f"`moments` must give each date at least {len(names)} moments; got {observed.shape}.")
+        weights = inverse(_newey_west(observed, lags) * (1 + 1 / paths) / (length - 1))
+        if np.isnan(weights).any():
+            raise InputError("The moments are constant, collinear or not finite. Use fewer, or others.")
+        roots, vectors = np.linalg.eigh(filtered.covariances)
+        errors = (rng.standard_normal((length, paths, size)) * np.sqrt(roots.clip(0))[:, None]) @ vectors.swapaxes(1, 2)
+        drawn = rng.standard_normal((length, paths, shocks or size))
+
+        def gaps(point: Array) -> Array:
+            path = np.empty((length, paths, size))
+            path[0] = x[0] - errors[0]
+            for t in range(1, length):
+                path[t] = transition(point, path[t - 1], drawn[t])
+            path += errors
+            simulated = measure(path[:-1].reshape(-1, size), path[1:].reshape(-1, size))
+            return np.mean(simulated, axis=0) - observed.mean(axis=0)
+
+        def objective(point: Array, gradient: Array, curvature: Array) -> float:
+            gap, slopes = gaps(point), jacobian(gaps, point, spacings_at(point, first))
+            gradient[:], curvature[:] = slopes.T @ weights @ gap, slopes.T @ weights @ slopes
+            return gap @ weights @ gap / 2
+
+        information = np.empty((len(names), len(names)))
+        with np.errstate(all="ignore"):
+            minimum = descend(objective, first, *limits(bounds or {}, names), tolerance=1e-6)
+            objective(minimum.point, np.empty(len(names)), information)
+        covariance = inverse(information)
+        singular = minimum.status.ok and np.isnan(covariance).any()
+        return Estimate(names, minimum.point, covariance, Status.SINGULAR if singular else minimum.status)
+
+    return estimate
+
+
+def _residual_moments(x: Array) -> Callable[[Array, Array], Any]:
+    fitted, mean = autoregression(x), x.mean(axis=0)
+    alpha, h, (rows, columns) = fitted["alpha"], fitted["h"], lower_triangle(x.shape[1])
+
+    def moments(previous: Array, current: Array) -> Array:
+        w = current - alpha - previous @ h.T
+        products = w[:, :, None] * (previous - mean)[:, None, :]
+        return np.hstack([w, products.reshape(len(w), -1), w[:, rows] * w[:, columns]])
+
+    return moments
+
+
+def _newey_west(series: Array, lags: int) -> Array:
+    if not isinstance(lags, int | np.integer) or lags < 0:
+        raise InputError(f"`lags` must be a whole number of at least 0; got {lags!r}.")
+    centred = series - series.mean(axis=0)
+    total = centred.T @ centred
+    for lag in range(1, lags + 1):
+        product = centred[lag:].T @ centred[:-lag]
+        total += (1 - lag / (lags + 1)) * (product + product.T)
+    return total / len(series)

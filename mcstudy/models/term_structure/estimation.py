@@ -1,0 +1,85 @@
+"""The SR estimator: its three steps in turn."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mcstudy.errors import unknown
+from mcstudy.kernels import Status
+from mcstudy.kernels.linalg import Array
+from mcstudy.models.term_structure.dynamics import autoregression
+from mcstudy.models.term_structure.estimate import Estimate, combine
+from mcstudy.models.term_structure.model import Model, read
+from mcstudy.models.term_structure.panel import as_panel
+from mcstudy.models.term_structure.pricing import Pricing
+from mcstudy.models.term_structure.regression import Filtered, Regressions
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The SR estimates, step by step."""
+
+    pricing: Estimate
+    """Step 1, with standard errors for noise that is homoscedastic within each date."""
+    robust_pricing: Estimate
+    """The same estimates, with heteroscedasticity-robust standard errors."""
+    dynamics: Estimate
+    """Step 2."""
+    combined: Estimate
+    """Step 3: all parameters, with those found in both steps combined."""
+    filtered: Filtered
+    """The regression filter at the estimates of step 1."""
+    factor_covariances: Array
+    """The filter's covariances, plus the part that is due to estimating the pricing parameters."""
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The final estimates by name, and ``noise``."""
+        return self.combined.parameters | {"noise": self.filtered.noise}
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """The final estimates' standard errors."""
+        return self.combined.standard_errors
+
+    @property
+    def log_likelihood(self) -> float:
+        """That of step 1, in which the factors are parameters. It cannot be compared with the Kalman filter's."""
+        return self.filtered.log_likelihood
+
+    @property
+    def status(self) -> Status:
+        """The worst outcome of the filter and the steps."""
+        return max(self.combined.status, self.filtered.status)
+
+    def __str__(self) -> str:
+        return f"{self.combined}\nThe noise's standard deviation is {self.filtered.noise:.4g}. {self.status.message}"
+
+
+def fit(data: Any, model: Model, *, hold: Mapping[str, float] | None = None, robust: bool = False) -> Fit:
+    """Estimate a model by the SR approach.
+
+    Args:
+        data: A `Panel`, or a DataFrame whose column names are the maturities. Dates must be evenly spaced.
+        model: The pricing model and its second step.
+        hold: Pricing parameters to keep at the given values.
+        robust: Use heteroscedasticity-robust covariances for the factors, and in the final estimates.
+    """
+    held = read(model, hold)
+    for name in held:
+        if name not in model.parameters:
+            raise unknown("pricing parameter", name, model.parameters)
+    regressions = Regressions(as_panel(data), model)
+    step = Pricing(regressions, held)
+    homoscedastic, heteroscedastic = step.covariances()
+    status = Status.SINGULAR if step.status == Status.CONVERGED and np.isnan(homoscedastic).any() else step.status
+    values = step.theta[[name in step.names for name in model.parameters]]
+    pricing = Estimate(step.names, values, homoscedastic, status)
+    robust_pricing = replace(pricing, covariance=heteroscedastic)
+    filtered = regressions.result(step.theta, step.found, len(step.names), robust, None)
+    dynamics = (model.dynamics or autoregression)(filtered)
+    chosen = robust_pricing if robust else pricing
+    added = step.factor_slopes @ chosen.covariance @ step.factor_slopes.swapaxes(1, 2)
+    return Fit(pricing, robust_pricing, dynamics, combine(chosen, dynamics), filtered, filtered.covariances + added)

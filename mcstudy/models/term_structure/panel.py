@@ -1,0 +1,110 @@
+"""Yields whose maturities and count may change from date to date."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mcstudy.errors import InputError
+from mcstudy.kernels.linalg import Array
+from mcstudy.statespace import as_data
+
+
+class Panel:
+    """Yields or prices by (date, bond), with NaN where a date has fewer bonds than the widest.
+
+    Args:
+        yields: An array or a DataFrame.
+        maturities: One for each column, or one for each yield. By default a DataFrame's column names.
+        variances: The noise's relative variances, shaped like `maturities`. By default they are equal.
+    """
+
+    def __init__(self, yields: ArrayLike, maturities: ArrayLike | None = None, variances: ArrayLike | None = None):
+        y = as_data(yields)
+        self._frame: Any = yields.iloc[:, :0] if hasattr(yields, "columns") else None  # type: ignore[union-attr]
+        self._columns = getattr(yields, "columns", None)
+        if maturities is None and self._columns is None:
+            raise InputError(
+                "The maturities are missing. Give Panel(yields, maturities), or a DataFrame named by them."
+            )
+        self._seen = seen = ~np.isnan(y)
+        if not seen.any():
+            raise InputError("Every yield is missing. Check the columns and dates that were read.")
+        self._values = y[seen]
+        self._starts = np.concatenate([[0], np.cumsum(seen.sum(axis=1))])
+        self._distinct, self._codes = _encode(
+            _by_yield("maturities", self._columns if maturities is None else maturities, seen)
+        )
+        self._scales = np.empty(0) if variances is None else _by_yield("variances", variances, seen) ** -0.5
+
+    def __len__(self) -> int:
+        return len(self._seen)
+
+    def __repr__(self) -> str:
+        counts = np.diff(self._starts)
+        return f"Panel of {len(self)} dates, with {counts.min()} to {counts.max()} bonds each"
+
+    @property
+    def yields(self) -> Any:
+        """The yields by (date, bond)."""
+        return spread(self, self._values)
+
+    @property
+    def maturities(self) -> Any:
+        """Each yield's maturity, by (date, bond)."""
+        return spread(self, self._distinct[self._codes])
+
+
+def as_panel(data: Any) -> Panel:
+    return data if isinstance(data, Panel) else Panel(data)
+
+
+def spread(panel: Panel, values: Array) -> Any:
+    """One value per observation, laid out as the yields were."""
+    out = np.full(panel._seen.shape, np.nan)
+    out[panel._seen] = values
+    return labelled(panel, out, panel._columns)
+
+
+def labelled(panel: Panel, values: Array, columns: Any) -> Any:
+    """A result by date, as a DataFrame if the yields were one."""
+    return values if panel._frame is None else type(panel._frame)(values, index=panel._frame.index, columns=columns)
+
+
+def by_observation(panel: Panel, values: Array) -> Array:
+    """Each date's row, repeated for each of its bonds."""
+    return np.repeat(values, np.diff(panel._starts), axis=0)
+
+
+def weighted(panel: Panel, values: Array) -> Array:
+    """One value per observation, over its noise's relative standard deviation."""
+    return values * panel._scales if panel._scales.size else values
+
+
+def name_dates(panel: Panel, dates: NDArray[np.int64]) -> str:
+    """The first of some dates, and how many others there are."""
+    first = f"row {dates[0]}" if panel._frame is None else f"date {panel._frame.index[dates[0]]}"
+    return first if len(dates) == 1 else f"{first} (the first of {len(dates)} such dates)"
+
+
+def _by_yield(name: str, given: Any, seen: NDArray[np.bool_]) -> Array:
+    try:
+        array = np.asarray(given, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The {name} must be numbers, such as 3 for three months: {error}.") from None
+    if array.shape not in (seen.shape, seen.shape[1:]):
+        raise InputError(f"The {name} have shape {array.shape}; the yields call for {seen.shape[1:]} or {seen.shape}.")
+    values = np.broadcast_to(array, seen.shape)[seen]
+    if not 0 < values.min() <= values.max() < np.inf:
+        row, column = np.argwhere(seen & ~((array > 0) & np.isfinite(array)))[0]
+        raise InputError(f"The {name} must be positive and finite; that of row {row}, column {column} is not.")
+    return values
+
+
+def _encode(maturities: Array) -> tuple[Array, NDArray[np.uint32]]:
+    """The distinct maturities, and each observation's place among them. Whole numbers need no sort."""
+    if maturities.max() < maturities.size and ((whole := maturities.astype(np.int64)) == maturities).all():
+        present = np.bincount(whole) > 0
+        return np.flatnonzero(present).astype(float), (np.cumsum(present) - 1).astype(np.uint32)[whole]
+    distinct, codes = np.unique(maturities, return_inverse=True)
+    return distinct, codes.astype(np.uint32)
