@@ -88,6 +88,20 @@ def _band(ax: Axes, x: Any, rows: Sequence[Entry], k: int, marker: bool = True) 
     ax.plot(x, value, **style.line(k, marker and len(x) < 30))
 
 
+def _thinned(ticks: Sequence[float], labels: Sequence[str]) -> list[str]:
+    """A logarithmic axis's labels, less those that would run into the one before."""
+    shown, last = list(labels), -np.inf
+    with np.errstate(all="ignore"):
+        places = np.log(ticks)
+    room = np.ptp(places[np.isfinite(places)]) / 7 if np.isfinite(places).any() else 0.0
+    for k in np.argsort(ticks):
+        if places[k] > last + room:
+            last = places[k]
+        else:
+            shown[k] = ""
+    return shown
+
+
 def curve(cube: Cube, plot: Plot) -> Figure:
     data = _Summaries(cube, plot)
     x = data.choose(plot.x, numeric_factors(cube))
@@ -103,7 +117,8 @@ def curve(cube: Cube, plot: Plot) -> Figure:
         if not numeric:
             ax.set_xticks(range(len(labels)), labels, rotation=30, ha="right")
         elif "x" in plot.log or len(labels) <= 4:
-            ax.set_xticks([float(word) for word in places], labels)
+            ticks = [float(word) for word in places]
+            ax.set_xticks(ticks, _thinned(ticks, labels) if len(labels) > 4 else labels)
             ax.set_xticks([], minor=True)
     return facets.legend()
 
