@@ -77,6 +77,7 @@ def two_figures(id: str, title: str, table: str, value: str, measures: list[Meas
 
 
 USUAL = "The usual standard errors are the homoscedastic ones for SR, and from the scores' outer product for ML."
+SE_BIAS = Measure(se_bias, label="bias of the standard error", given="charted")
 PERSISTENCE = {"parameter": ["h[3,3]", "Q[3,3]"]}
 TABLES = [
     by_bonds(
@@ -131,7 +132,7 @@ TABLES = [
     ),
     by_parameter("bias", "Bias (Figure 6)", Measure("bias"), digits=4),
     by_parameter("true-se", "True standard errors (Figure 7)", Measure("empirical-se"), digits=4),
-    by_parameter("se-bias", "The bias of the standard errors (Figure 8)", Measure(se_bias), digits=4),
+    by_parameter("se-bias", "The bias of the standard errors (Figure 8)", SE_BIAS, digits=4),
     by_parameter("coverage", "Coverage of 95% intervals, in percent", Measure("coverage"), percent=True, digits=1),
     by_bonds(
         "correction",
@@ -157,7 +158,7 @@ TABLES = [
     ),
 ]
 PLOTS = [
-    figure("1", "the factors' RMSE at known parameters", "factor-rmse", "percent", log="xy", shared=False),
+    figure("1", "the factors' RMSE at known parameters", "factor-rmse", "percent", shared=False),
     figure("2", "computing time", "time", "", where={"noise": 10}),
     figure("3", "the decay's bias", "decay", "bias", where={"measure": "bias"}),
     figure("4", "the decay's true standard error", "decay", "standard error", where={"measure": "true standard error"}),
@@ -171,13 +172,13 @@ PLOTS = [
     ),
     *two_figures("6", "bias", "bias", "bias"),
     *two_figures("7", "true standard errors", "true-se", "standard error"),
-    *two_figures("8", "the bias of the standard errors", "se-bias", "bias", [Measure(se_bias, given="charted")]),
+    *two_figures("8", "the bias of the standard errors", "se-bias", "bias", [SE_BIAS]),
 ]
 
 experiment = mcstudy.Experiment(
     name="term-structure",
     description="The regression filter and the SR estimator against the Kalman smoother and maximum likelihood.",
-    grid={"noise": [10, 20], "bonds": [5, 10, 15, 20, 25, 50, 100, 150, 200], "T": [480], "case2_ml": [False]},
+    grid={"noise": [10, 20], "bonds": [5, 10, 15, 20, 25, 50, 100, 150, 200], "T": [480], "full_ml": ["paper"]},
     check=design.check,
     dgp=design.draw,
     methods={
@@ -191,7 +192,7 @@ experiment = mcstudy.Experiment(
     score=design.score,
     replications=1000,
     seed=1,
-    common_random_numbers=["case2_ml"],
+    common_random_numbers=["noise", "bonds", "full_ml"],
     dims={"error": "factor", **dict.fromkeys(["estimate", "se", "uncorrected", "true_estimate"], "parameter")},
     coords={"factor": list(design.MODEL.factors), "parameter": PARAMETERS},
     tables=TABLES,

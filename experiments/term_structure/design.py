@@ -25,18 +25,18 @@ TRUTH = {
     "decay": DECAY,
 }
 FEWEST_CHARTED = 10
-"""The paper's figures show the SR approach from this many bonds up. The tables show it everywhere."""
+"""The figures show the SR approach from this many bonds up, as the paper's do."""
 
 
-def check(bonds: int, noise: float, T: int, case2_ml: bool) -> None:
+def check(bonds: int, noise: float, T: int, full_ml: str) -> None:
     if not isinstance(bonds, int) or bonds < 4:
         raise ValueError("bonds must be a whole number, 4 or more: three factors fit three bonds exactly.")
     if not isinstance(noise, int | float) or not noise > 0:
         raise ValueError("noise must be a positive number of basis points.")
     if not isinstance(T, int) or T < 40:
         raise ValueError("T must be a whole number, 40 or more.")
-    if not isinstance(case2_ml, bool):
-        raise ValueError("case2_ml must be true or false.")
+    if full_ml not in ("paper", "everywhere"):
+        raise ValueError("full_ml must be paper, which leaves out 20 basis points, or everywhere.")
 
 
 def known(noise: float) -> dict[str, Any]:
@@ -44,10 +44,13 @@ def known(noise: float) -> dict[str, Any]:
 
 
 def draw(rng: np.random.Generator, bonds: int, noise: float, T: int) -> mcstudy.Sample:
-    """Each date draws its bonds in turn from 1-40, 41-80 and 81-120 months, with replacement."""
+    """Each date draws its bonds in turn from 1-40, 41-80 and 81-120 months, with replacement.
+
+    The factors are drawn first, so that a replication has the same ones in every cell.
+    """
+    factors = term_structure.simulate(rng, MODEL, known(noise), np.ones((T, 1))).factors
     maturities = rng.integers(1, 41, (T, bonds)) + 40.0 * (np.arange(bonds) % 3)
-    drawn = term_structure.simulate(rng, MODEL, known(noise), maturities)
-    return mcstudy.Sample(drawn.data, truth=drawn.factors)
+    return mcstudy.Sample(term_structure.simulate(rng, MODEL, known(noise), maturities, factors).data, truth=factors)
 
 
 def _timed(find: Callable[..., term_structure.Filtered], panel: term_structure.Panel, noise: float) -> dict[str, Any]:
@@ -95,10 +98,10 @@ def ml_decay(panel: term_structure.Panel) -> dict[str, Any]:
     return {"decay": fit.parameters["decay"], "decay_se": fit.standard_errors["decay"]}
 
 
-def ml(panel: term_structure.Panel, noise: float, case2_ml: bool) -> dict[str, Any]:
+def ml(panel: term_structure.Panel, noise: float, full_ml: str) -> dict[str, Any]:
     """Section 5.3.2: every parameter is estimated. The paper leaves out its Case 2, of 20 basis points."""
-    if noise == 20 and not case2_ml:
-        return {"charted": False}
+    if noise == 20 and full_ml == "paper":
+        return {"estimate": _in_order({}), "se": _in_order({})}
     return _all(term_structure.maximum_likelihood(panel, MODEL).estimate)
 
 

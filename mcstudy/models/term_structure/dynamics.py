@@ -115,12 +115,12 @@ def simulated_moments(
                 path[t] = transition(point, path[t - 1], drawn[t])
             path += errors
             simulated = measure(path[:-1].reshape(-1, size), path[1:].reshape(-1, size))
-            return np.mean(simulated, axis=0) - observed.mean(axis=0)
+            return np.asarray(simulated).mean(axis=0) - observed.mean(axis=0)
 
         def objective(point: Array, gradient: Array, curvature: Array) -> float:
             gap, slopes = gaps(point), jacobian(gaps, point, spacings_at(point, first))
             gradient[:], curvature[:] = slopes.T @ weights @ gap, slopes.T @ weights @ slopes
-            return gap @ weights @ gap / 2
+            return float(gap @ weights @ gap) / 2
 
         information = np.empty((len(names), len(names)))
         with np.errstate(all="ignore"):

@@ -128,7 +128,7 @@ def by_name(given: Mapping[str, Any] | None, known: Sequence[str], size: int) ->
     """Parameters as single numbers, with a whole alpha, h or Q taken apart."""
     if not isinstance(given, Mapping | None):
         raise InputError(f"Give parameters as a dict by name, such as {{{known[0]!r}: 0.05}}.")
-    found = {}
+    found: dict[str, float] = {}
     for name, value in (given or {}).items():
         whole = name not in known and f"{name}[1{'' if name == 'alpha' else ',1'}]" in known
         if not whole and name not in known:

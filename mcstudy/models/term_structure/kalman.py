@@ -48,13 +48,13 @@ class Collapsed:
         size, noise = self.size, point[self.cut]
         alpha, h, Q = unpack(point[self.cut + 1 :].copy(), size)
         try:
-            root, P = np.linalg.cholesky(Q), _lyapunov(h, Q)
+            root, P = np.asarray(np.linalg.cholesky(Q), float), _lyapunov(h, Q)
             np.linalg.cholesky(P)  # P is positive definite exactly if h is stable.
         except np.linalg.LinAlgError:
             return None
         if not noise > 0:
             return None
-        mean, roots = np.linalg.solve(np.eye(size) - h, alpha), self.projection(point).roots
+        mean, roots = np.asarray(np.linalg.solve(np.eye(size) - h, alpha), float), self.projection(point).roots
         variances = np.full((1, size), noise**2)
         return System(
             np.zeros((1, size)), roots, variances, alpha[None], h[None], root[None], mean, P, np.zeros_like(P)
@@ -91,8 +91,9 @@ class Collapsed:
         noise, x = point[self.cut], smoothed.states
         squares, pricing = _expected_squares(self.projection(point), smoothed), np.zeros(self.cut)
         for i in np.flatnonzero(spacings):
-            moved = self.projection(point[: self.cut] + spacings * (np.arange(self.cut) == i))
-            pricing[i] = -np.sum(_expected_squares(moved, smoothed) - squares) / (2 * noise**2 * spacings[i])
+            step = spacings * (np.arange(self.cut) == i)
+            above, below = (_expected_squares(self.projection(point[: self.cut] + s), smoothed) for s in (step, -step))
+            pricing[i] = np.sum(below - above) / (4 * noise**2 * spacings[i])
         on_noise = (squares.sum() / noise**2 - self._counts.sum()) / noise
 
         alpha, h, Q = unpack(point[self.cut + 1 :], self.size)

@@ -71,7 +71,7 @@ def labelled(panel: Panel, values: Array, columns: Any) -> Any:
     return values if panel._frame is None else type(panel._frame)(values, index=panel._frame.index, columns=columns)
 
 
-def by_observation(panel: Panel, values: Array) -> Array:
+def by_observation(panel: Panel, values: NDArray[Any]) -> NDArray[Any]:
     """Each date's row, repeated for each of its bonds."""
     return np.repeat(values, np.diff(panel._starts), axis=0)
 

@@ -79,7 +79,7 @@ class Regressions:
         panel, x = self.panel, self._guess
         dates, codes = by_observation(panel, np.arange(len(panel))), np.arange(panel._values.size, dtype=np.uint32)
 
-        def squares(errors: Array) -> Array:
+        def squares(errors: Array) -> Any:
             return np.bincount(dates, weighted(panel, errors) ** 2, len(panel))
 
         rounding, fitted = 1e-26 * squares(panel._values), self.fitted(theta, x)
@@ -114,7 +114,8 @@ class Regressions:
         counts, remedy = np.diff(panel._starts), "Drop such dates, or use `smooth` or `maximum_likelihood`."
         if (dates := np.flatnonzero(counts < size)).size:
             raise InputError(
-                f"There are fewer bonds ({counts[dates[0]]}) than factors ({size}) at {name_dates(panel, dates)}. {remedy}"
+                f"There are fewer bonds ({counts[dates[0]]}) than factors ({size}) at {name_dates(panel, dates)}. "
+                f"{remedy}"
             )
         dates = np.flatnonzero(np.isnan(found.collapsed).any(axis=1))
         distinct = np.unique(panel._distinct[panel._codes[panel._starts[dates[0]] : panel._starts[dates[0] + 1]]])

@@ -59,7 +59,7 @@ def simulate(
 def _draw_factors(rng: np.random.Generator, alpha: Array, h: Array, Q: Array, length: int) -> Array:
     if np.linalg.eigvalsh(Q)[0] <= 0 or np.abs(np.linalg.eigvals(h)).max() >= 1 - 1e-7:
         raise InputError("Q must be positive definite and h stable. For other dynamics, give the factors' path.")
-    root, drawn = np.linalg.cholesky(Q), rng.standard_normal((length, len(h)))
+    root, drawn = np.asarray(np.linalg.cholesky(Q), float), rng.standard_normal((length, len(h)))
     mean, variance, _ = first_state(alpha, h, root, None)
     x = alpha + drawn @ root.T
     x[0] = mean + np.linalg.cholesky(variance) @ drawn[0]
