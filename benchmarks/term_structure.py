@@ -40,7 +40,7 @@ def run(quick: bool) -> list[Comparison | Measurement]:
         data = draw(1, 480, bonds)[:2]
         gap = abs(_fit(*data).parameters["decay"] - reference_fit(*data)["decay"])
         ours, peer = best_time(partial(_fit, *data), 10), best_time(partial(reference_fit, *data))
-        batched = best_time(partial(reference_fit, *data, batched_squares))
+        batched = best_time(partial(reference_fit, *data, objective=batched_squares))
         note = (
             "The peer runs `lstsq` date by date inside `minimize_scalar`, and finds no standard errors. Searching "
             f"with batched normal equations, it takes {batched / ours:.0f} times as long as ours. "

@@ -43,9 +43,9 @@ def draw(yields: pd.DataFrame, sr: term_structure.Fit, ml: term_structure.Likeli
         axes["curves"].plot(yields.loc[date], "o", color=f"C{k}", markersize=3)
         axes["curves"].plot(fitted.loc[date], color=f"C{k}", label=str(date))
     axes["curves"].set(title="Yields and fitted curves, percent", xlabel="months")
-    axes["curves"].legend()
+    axes["curves"].legend(loc="center right", bbox_to_anchor=(1, 0.25))
     axes["errors"].plot(100 * np.sqrt(((yields - fitted) ** 2).mean()), "o-")
-    axes["errors"].set(title="Root mean squared residual, basis points", xlabel="months", ylim=(0, None))
+    axes["errors"].set(title="Root mean squared residual, basis points", xlabel="months")
     plt.savefig(figure, dpi=130)
 
 

@@ -15,7 +15,7 @@ POINT = np.array([0.077, 0.1, *pack(TRUTH["alpha"], TRUTH["h"], TRUTH["Q"])])
 
 def peer(point, yields, maturities, variances=1.0):
     """The model in statsmodels, with nothing collapsed."""
-    (alpha, h, Q), (length, bonds) = unpack(point[2:], 3), yields.shape
+    (alpha, h, Q), bonds = unpack(point[2:], 3), yields.shape[1]
     model = KalmanSmoother(bonds, 3, 3)
     model.bind(np.ascontiguousarray(yields))
     model["design"] = np.moveaxis(loadings(point[0], np.nan_to_num(maturities, nan=1.0)), 0, -1)

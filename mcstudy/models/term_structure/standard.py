@@ -37,6 +37,10 @@ def cir(interval: float = 1 / 12) -> Model:
 
     def dynamics(filtered: Filtered) -> Estimate:
         found, mean = autoregression(filtered), float(np.mean(np.asarray(filtered.factors)[:-1]))
+        if mean > 1:
+            raise InputError(
+                f"The short rate averages {mean:.0%}. Give the CIR model yields as fractions, not percent."
+            )
         if not (0 < found["h[1,1]"] < 1 and found["Q[1,1]"] > 0 and mean > 0):
             raise InputError(
                 f"The short rate is no CIR process: its mean is {mean:.3g}, its root {found['h[1,1]']:.4g} and its "
