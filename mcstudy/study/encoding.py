@@ -53,6 +53,7 @@ def published_rows(table: Table) -> list[dict[str, str]]:
         given = _read_csv(Path(given))
     elif hasattr(given, "to_dict"):
         given = given.to_dict("records")
+    given = [row for row in given if v.text(row.get("table", table.id)).strip() == table.id]  # Spares the next step.
     rows = [{str(key).strip(): v.text(value).strip() for key, value in row.items()} for row in given]
     rows = [row for row in rows if row.get("table", table.id) == table.id]
     if not rows or any("value" not in row for row in rows):
