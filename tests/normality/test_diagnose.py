@@ -66,6 +66,12 @@ def test_it_says_when_the_fit_is_on_a_boundary():
     assert found.estimates["se"].isna().tolist() == [True, False]
 
 
+def test_it_says_when_the_dynamics_are_wrong():
+    y = sample("multivariate-local-level")
+    assert "autocorrelated" in mcstudy.diagnose(y, "static-factor").warnings[-1]
+    assert not mcstudy.diagnose(y, "multivariate-local-level").warnings
+
+
 def test_own_matrices_and_statsmodels_give_the_named_models_statistics():
     expected = mcstudy.diagnose(NILE, "local-level")
     level, noise = expected.estimates["estimate"]

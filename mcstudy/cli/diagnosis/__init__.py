@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from mcstudy import diagnostics
 from mcstudy.cli.diagnosis.bootstrap import bootstrap_pvalues
@@ -45,7 +46,7 @@ def diagnose(
     subject = make_subject(data, model)
     tests = _default_tests(subject) if tests is None else tests
     battery = diagnostics.normality(subject.model, subject.data, tests)
-    table, warnings = battery.table[["statistic", "pvalue"]], list(subject.warnings)
+    table, warnings = battery.table[["statistic", "pvalue"]], subject.warnings + _misfit(subject)
     if bootstrap:
         pvalues, remarks = bootstrap_pvalues(subject, tests, bootstrap, seed, workers)
         table, warnings = table.assign(bootstrap_pvalue=pvalues), warnings + remarks
@@ -63,6 +64,22 @@ def diagnose(
         warnings,
         {name: (battery.kurtosis[name], battery.skewness[name]) for name, test in tests.items() if test.kind == JOINT},
     )
+
+
+def _misfit(subject: Subject) -> list[str]:
+    """A warning if the prediction errors fail a portmanteau test that allows for changing variances."""
+    errors = np.nan_to_num(subject.model.filter(subject.data).standardized_errors)
+    lags, statistic = min(10, len(errors) // 4), np.zeros(errors.shape[1])
+    for lag in range(1, lags + 1):
+        products = errors[lag:] * errors[:-lag]
+        statistic += products.sum(axis=0) ** 2 / (products**2).sum(axis=0).clip(1e-300)
+    names = subject.data.columns[special.chdtrc(lags, statistic) < 0.01 / statistic.size]
+    if names.empty:
+        return []
+    return [
+        f"The prediction errors of {', '.join(names)} are autocorrelated (at the 1% level). The tests assume "
+        "that the model's dynamics are right, so their p-values may mislead. Try another model or transform."
+    ]
 
 
 def _default_tests(subject: Subject) -> dict[str, Hypothesis]:
