@@ -4,6 +4,7 @@ from scipy import integrate, optimize
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 from statsmodels.tools.numdiff import approx_fprime
 
+from mcstudy.errors import InputError
 from mcstudy.kernels import Status
 from mcstudy.models import term_structure as ts
 from mcstudy.models.term_structure.estimate import combine, unpack
@@ -151,3 +152,9 @@ def test_simulated_moments_agree_with_the_closed_form_under_heavy_noise():
     assert found.status == Status.CONVERGED and (np.abs(found.values - expected.values) < 0.4 * errors).all()
     np.testing.assert_allclose(np.sqrt(np.diag(found.covariance)), errors, rtol=0.25)
     assert ts.autoregression(filtered.factors)["h[1,1]"] < found["h"] - 3 * errors[1]
+
+
+def test_cir_refuses_yields_in_percent():
+    panel = cir_panel(11, 100)
+    with pytest.raises(InputError, match="as fractions"):
+        ts.fit(ts.Panel(100 * panel.yields, panel.maturities), ts.cir())
