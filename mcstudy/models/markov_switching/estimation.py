@@ -1,0 +1,133 @@
+"""Maximum likelihood in one step, and the two-step method."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcstudy.errors import InputError
+from mcstudy.kernels import Status
+from mcstudy.kernels.linalg import Array
+from mcstudy.models.markov_switching.chain import smooth_regimes
+from mcstudy.models.markov_switching.filtering import checked_pass, dated
+from mcstudy.models.markov_switching.model import Parameters, check_count
+from mcstudy.models.markov_switching.search import maximize
+from mcstudy.statespace import as_data
+
+_FEWEST = 10
+
+
+@dataclass(frozen=True, repr=False)
+class Fit:
+    """A fitted model. `filtered`, `smoothed` and `factor` are Series if the data were pandas."""
+
+    parameters: Parameters
+    filtered: Any
+    """The probability of recession, given the data up to each date."""
+    smoothed: Any
+    """The probability of recession, given all the data."""
+    factor: Any
+    """The factor's mean, given the data up to each date."""
+    log_likelihood: float
+    status: Status
+
+    def __repr__(self) -> str:
+        (high, low), (p, q) = self.parameters.means, self.parameters.staying
+        return (
+            f"Switching model of {self.parameters.loadings.size} series and {len(self.filtered)} dates: means "
+            f"{high:.3g} and {low:.3g}, staying probabilities {p:.3f} and {q:.3f}, "
+            f"log-likelihood {self.log_likelihood:.2f}. {self.status.message}"
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class TwoStepFit(Fit):
+    """The `Fit` of a linear model's filtered factor, whose log-likelihood is not that of the data."""
+
+    linear: Parameters
+    """The first step's estimates. Its two means are equal, so its staying probabilities have no effect."""
+
+
+def fit(data: ArrayLike, *, factor_order: int = 0, idiosyncratic_order: int = 0, starts: int = 3) -> Fit:
+    """Estimate the model by maximum likelihood, with Kim's approximation if a term is autoregressive.
+
+    The factor rises with the standardized series on average, and recession is the regime with the lower mean. The
+    loadings have a mean square of 1, and the intercepts are orthogonal to them. One series without autoregression is
+    taken as the factor itself: this is the univariate switching model.
+
+    Args:
+        data: An array, Series or DataFrame, (time, series), with NaN for missing values. It should be stationary.
+        factor_order: The order of the autoregression of the factor around its regime's mean.
+        idiosyncratic_order: The order of each series' own autoregression. Orders above 1, or gaps inside
+            autoregressive series, need numerical derivatives, which are slow beyond a handful of series.
+        starts: How many starting points are searched. They differ in the share of recessions, and are not random.
+    """
+    y = _checked(data, factor_order, idiosyncratic_order, starts)
+    return Fit(*_fields(y, data, *_estimate(y, factor_order, idiosyncratic_order, 2, starts)))
+
+
+def two_step(data: ArrayLike, *, factor_order: int = 1, idiosyncratic_order: int = 0, starts: int = 3) -> TwoStepFit:
+    """Fit a linear factor model by maximum likelihood, and then the univariate switching model to its filtered factor.
+
+    The arguments are those of `fit`, and the orders are the linear model's. The status is the worse of the two steps'.
+    """
+    y = _checked(data, factor_order, idiosyncratic_order, starts)
+    if y.shape[1] == 1 and factor_order == idiosyncratic_order == 0:
+        raise InputError("One series has no linear factor without dynamics. Raise factor_order, or use fit.")
+    linear, first = _estimate(y, factor_order, idiosyncratic_order, 1, 1)
+    factor = checked_pass(y, linear).factor[:, None]
+    factor[np.isnan(y).all(axis=1)] = np.nan  # A mere forecast is no observation of the factor.
+    parameters, second = _estimate(factor, 0, 0, 2, starts)
+    return TwoStepFit(*_fields(factor, data, parameters, max(first, second)), linear)
+
+
+def _checked(data: Any, factor_order: int, own_order: int, starts: int) -> Array:
+    check_count("factor_order", factor_order, 0)
+    check_count("idiosyncratic_order", own_order, 0)
+    check_count("starts", starts, 1)
+    y = as_data(data)
+    names, least = list(getattr(data, "columns", range(y.shape[1]))), _FEWEST + factor_order + own_order
+    counts = np.isfinite(y).sum(axis=0)
+    for i in np.flatnonzero(counts < least):
+        raise InputError(
+            f"Series {names[i]!r} has {counts[i]} observations and needs {least}. Drop it, or put time down the rows."
+        )
+    for i in np.flatnonzero(np.fmax.reduce(y) == np.fmin.reduce(y)):
+        raise InputError(f"Series {names[i]!r} is constant. Drop it.")
+    return y
+
+
+def _estimate(y: Array, factor_order: int, own_order: int, regimes: int, starts: int) -> tuple[Parameters, Status]:
+    """Search on the standardized data, then restore their units, normalize the factor and label the regimes."""
+    centres, scales = np.nanmean(y, axis=0), np.nanstd(y, axis=0)
+    p, status = maximize((y - centres) / scales, factor_order, own_order, regimes, starts)
+    loadings, intercepts = scales * p.loadings, centres + scales * p.intercepts
+    unit = np.copysign(np.sqrt(np.mean(loadings**2)), p.loadings.sum())
+    loadings = loadings / unit
+    level = np.mean(intercepts * loadings)
+    means = level + unit * p.means
+    order = [0, 1] if means[0] >= means[1] else [1, 0]
+    return Parameters(
+        means=means[order],
+        staying=p.staying[order],
+        factor_variance=unit**2 * p.factor_variance,
+        factor_ar=p.factor_ar,
+        loadings=loadings,
+        noise_variances=scales**2 * p.noise_variances,
+        idiosyncratic_ar=p.idiosyncratic_ar,
+        intercepts=intercepts - level * loadings,
+    ), status
+
+
+def _fields(y: Array, data: Any, p: Parameters, status: Status) -> tuple[Parameters, Any, Any, Any, float, Status]:
+    found = checked_pass(y, p)
+    smoothed = smooth_regimes(found.recession, found.origins)
+    return (
+        p,
+        dated(found.recession, data),
+        dated(smoothed, data),
+        dated(found.factor, data),
+        found.log_likelihood,
+        status,
+    )
