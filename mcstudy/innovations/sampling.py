@@ -94,7 +94,8 @@ def draw_generalized_inverse_gaussian(rng: np.random.Generator, order: float, om
         else:
             envelope = math.log(1.0 - rng.random())
             x = top_end - right_area * envelope if u < top + right_area else top_start + left_area * envelope
-        if math.log(1.0 - rng.random()) + envelope <= _log_density(x, alpha, order)[0]:
+        height = _log_density(x, alpha, order)[0]
+        if math.log(1.0 - rng.random()) + envelope <= height or not math.isfinite(top):  # Never loop on NaN.
             return math.exp(x) * (order + radius) / omega
 
 

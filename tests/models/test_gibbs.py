@@ -42,6 +42,16 @@ def test_the_banded_elimination_is_the_kalman_smoother():
     assert_allclose(spread**2 @ (1 / factor[:, 3]), given_w.covariances[:, 0, 0], atol=1e-8)
 
 
+def test_wild_proposals_do_not_carry_eta_to_where_rounding_rules():
+    rng = np.random.default_rng(4)
+    y, points = common_trend.models(TRUTH)[0].simulate(rng, 30).data, np.empty((3000, gibbs.SIZE))
+    prior, steps = np.array([0.0, 1, 0, 1, 3, 1]), np.where(np.arange(gibbs.SIZE) == gibbs.TAIL, 60, 0.3)
+    latent = np.zeros(30), np.ones(30), np.empty((31, 4)), np.zeros(33)
+    chain = gibbs.Chain(np.diff(y[:, 0], prepend=0), y[:, 0] - y[:, 1], prior, np.zeros(gibbs.SIZE), steps, *latent)
+    gibbs.run_chain(rng, chain, gibbs.SIZE, np.zeros((1, gibbs.SIZE)), 0, 1, points, np.empty((3000, 30)))
+    assert points[:, gibbs.TAIL].min() > -13 and abs(np.median(points[:, gibbs.TAIL])) < 3
+
+
 def test_the_ranks_of_the_truth_are_uniform(tmp_path):
     factors = {"shocks": ["asymmetric_t"], "T": [15], "thin": [8]}
     cube = mcstudy.run(calibration.experiment, tmp_path, replications=300, factors=factors, workers=1, progress=False)

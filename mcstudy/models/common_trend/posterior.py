@@ -21,7 +21,10 @@ _MOVING = {"asymmetric_t": SIZE, "normal": TAIL}
 
 @dataclass(frozen=True)
 class Prior:
-    """Independent priors. The autocorrelations and eta = 1 / nu are uniform, and each beta is logistic."""
+    """Independent priors. The autocorrelations and eta = 1 / nu are uniform, and each beta is logistic.
+
+    nu lies between 4 and about a million.
+    """
 
     drift: tuple[float, float]
     """A normal law's mean and standard deviation."""
