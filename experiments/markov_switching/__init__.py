@@ -62,7 +62,7 @@ TABLES = [
         rows=["indicator"],
         columns=["noise", "measure"],
         where={"N": 30, "autocorrelation": 0, "parameters": "known", "method": "one_step"},
-        labels=LABELS,
+        labels={"measure": LABELS["measure"]},
         digits=4,
         note=f"The gain is the mean rise in the log odds of the true regime, from one date's data. {OURS}",
     ),
@@ -73,8 +73,8 @@ experiment = mcstudy.Experiment(
     description="How much one more indicator helps to call a recession, in one step or in two.",
     grid={
         "N": [1, 3, 5, 10, 30],
-        "noise": [0.5, 1.5, 4.5],
         "autocorrelation": [0, 0.3],
+        "noise": [0.5, 1.5, 4.5],
         "parameters": list(design.PARAMETERS),
     },
     check=design.check,
@@ -82,7 +82,7 @@ experiment = mcstudy.Experiment(
     dgp=design.draw,
     methods={"one_step": design.one_step, "two_step": design.two_step},
     score=design.score,
-    replications=600,
+    replications=500,
     seed=1,
     common_random_numbers=["N", "autocorrelation", "parameters"],
     tables=TABLES,
@@ -98,7 +98,13 @@ experiment = mcstudy.Experiment(
         ),
         *(
             mcstudy.Plot(
-                "curve", id, table=id, x="N", lines=["parameters", "method"], log="x", headings={"value": "score"}
+                "curve",
+                id,
+                table=id,
+                x="N",
+                lines=["parameters", "method"],
+                log="x",
+                headings={"value": "score", "autocorrelation": "autocorr."},
             )
             for id in ("scores", "turning-points")
         ),

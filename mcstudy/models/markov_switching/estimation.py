@@ -49,7 +49,7 @@ class TwoStepFit(Fit):
     """The first step's estimates. Its two means are equal, so its staying probabilities have no effect."""
 
 
-def fit(data: ArrayLike, *, factor_order: int = 0, idiosyncratic_order: int = 0, starts: int = 3) -> Fit:
+def fit(data: ArrayLike, *, factor_order: int = 0, idiosyncratic_order: int = 0, starts: int = 5) -> Fit:
     """Estimate the model by maximum likelihood, with Kim's approximation if a term is autoregressive.
 
     The factor rises with the standardized series on average, and recession is the regime with the lower mean. The
@@ -67,7 +67,7 @@ def fit(data: ArrayLike, *, factor_order: int = 0, idiosyncratic_order: int = 0,
     return Fit(*_fields(y, data, *_estimate(y, factor_order, idiosyncratic_order, 2, starts)))
 
 
-def two_step(data: ArrayLike, *, factor_order: int = 1, idiosyncratic_order: int = 0, starts: int = 3) -> TwoStepFit:
+def two_step(data: ArrayLike, *, factor_order: int = 1, idiosyncratic_order: int = 0, starts: int = 5) -> TwoStepFit:
     """Fit a linear factor model by maximum likelihood, and then the univariate switching model to its filtered factor.
 
     The arguments are those of `fit`, and the orders are the linear model's. The status is the worse of the two steps'.

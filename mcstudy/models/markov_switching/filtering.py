@@ -99,7 +99,7 @@ def dated(values: Array, data: Any) -> Any:
 
 def _suits_first_order(y: Array, p: Parameters) -> bool:
     lags = p.idiosyncratic_ar.shape[1]
-    noisy = (_SHARPEST * p.noise_variances > p.loadings**2 * p.factor_variance).all()
+    noisy = (_SHARPEST * p.noise_variances > p.loadings**2 * (p.factor_variance + p.means.var())).all()
     return noisy and max(p.factor_ar.size, lags) <= 1 and not (lags and has_gaps(y))
 
 
