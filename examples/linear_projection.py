@@ -19,7 +19,7 @@ LAW = asymmetric_t(NU, [BETA, 0.0])
 
 def conditional_expectation(y: np.ndarray) -> np.ndarray:
     """E(x | y). Given the mixing variable w the pair is normal, so this is an average of linear projections."""
-    c = LAW.sampler(2).shrinkage
+    c = 2 / (1 + np.sqrt(1 + 4 * LAW.mixing_variance * BETA**2))  # The constant that standardizes the law.
     w = np.geomspace(0.02, 1e4, 2000)[:, None]
     mean, variance = c * (w - 1) * BETA, w * (WEIGHT**2 * c + 1 - WEIGHT**2)
     weights = w * stats.invgamma.pdf(w, NU / 2, scale=NU / 2 - 1) * stats.norm.pdf(y, WEIGHT * mean, np.sqrt(variance))

@@ -1,10 +1,10 @@
 """The public API: every name in the `__all__` of a public module, and every command."""
 
-import dataclasses
 import functools
 import importlib
 import inspect
 import pkgutil
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,6 +15,10 @@ from mcstudy.cli import app
 
 _MODELS = [f"mcstudy.models.{found.name}" for found in pkgutil.iter_modules(mcstudy.models.__path__)]
 _CANDIDATES = ["mcstudy", *(f"mcstudy.{name}" for name in ("data", "innovations", "statespace", "diagnostics"))]
+_RESULTS = re.compile(
+    "Fit|Filtered|Smoothed|Simulated|Battery|SteadyState|Forecast|TermStructure|Estimate|Diagnosis|TableResult"
+    "|Innovations|Hypothesis"
+)
 
 
 def modules() -> list[Any]:
@@ -51,8 +55,7 @@ def parameters(item: Any) -> list[inspect.Parameter] | None:
 
 def _is_result(item: type) -> bool:
     """Results are made by the library, which may add fields to them."""
-    names = [field.name for field in dataclasses.fields(item)] if dataclasses.is_dataclass(item) else []
-    return "status" in names or item.__name__ == "TableResult" or any(name.startswith("_") for name in names)
+    return bool(_RESULTS.search(item.__name__))
 
 
 def record() -> Iterator[str]:

@@ -11,7 +11,7 @@ from mcstudy import diagnostics
 from mcstudy.innovations import Innovations, asymmetric_t, normal, student_t
 from mcstudy.kernels import Status, Streams
 
-from .tables import BOUNDARY
+from .tables import BOUNDARY, PLOTS
 
 LAWS = [
     {"innovations": "normal", "target": "none"},
@@ -42,6 +42,7 @@ def normality_study(
     tests: Sequence[str],
     tables: Sequence[mcstudy.Table],
     law: Callable[..., Innovations] = paper_law,
+    plots: Sequence[mcstudy.Plot] = PLOTS,
     replications: int = 10_000,
     **settings: Any,
 ) -> mcstudy.Experiment:
@@ -92,5 +93,6 @@ def normality_study(
         dims={"statistic": by_test, "pvalue": by_test, "hac_pvalue": by_test, "estimate": "parameter"},
         coords={"test": list(tests), "component": diagnostics.COMPONENTS},
         tables=[*tables, BOUNDARY],
+        plots=plots,
         **settings,
     )

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from mcstudy import Math, Measure, Published, Table
+from mcstudy import Math, Measure, Plot, Published, Table
 
 Remarks = Sequence[tuple[Mapping[str, Any], str]]
 
@@ -26,7 +26,7 @@ KEY = (
     "Kt and Sk test kurtosis and skewness, and GH is their sum. J, Sf and Sv say which shocks are not "
     "normal: all, the signal's, or the idiosyncratic ones."
 )
-BOOTSTRAP = "Critical values come from one parametric bootstrap sample per replication, pooled over the cell."
+BOOTSTRAP = "The bootstrap is parametric, with one refitted sample per replication."
 NO_POWER = (
     {"innovations": ["t", "skew_t"]},
     "The printed rows have no power against a non-normal factor, which a test with the factor's score must have.",
@@ -42,6 +42,22 @@ BOUNDARY = Table(
     note="These fits are ordinary outcomes, and count in every rejection rate.",
 )
 
+_JOINT_TEST = {"test": "H_J", "innovations": "normal"}
+_POWER = {"component": "GH", "test": SCORE_TESTS, "innovations": "t"}
+PLOTS = [
+    Plot("published"),
+    Plot("size-discrepancy", title="Asymptotic p-values under the null", where=_JOINT_TEST, labels=LABELS),
+    Plot(
+        "size-power",
+        title="Power against true size",
+        where=_POWER,
+        null={"innovations": "normal", "target": "none"},
+        lines=["test"],
+        labels=LABELS,
+    ),
+    Plot("convergence", where={**_JOINT_TEST, "component": "GH"}),
+]
+
 
 def bootstrap_table(id: str, model: str, tests: Sequence[str], remarks: Remarks = (), **where: Any) -> Table:
     """Tables 1 to 5 and D1 to D4."""
@@ -52,7 +68,7 @@ def bootstrap_table(id: str, model: str, tests: Sequence[str], remarks: Remarks 
 def hac_table(id: str, model: str, remarks: Remarks = (), **where: Any) -> Table:
     """Tables E1 to E4."""
     title = f"Rejection rates (%) with HAC variances: {model}"
-    note = "Critical values are asymptotic. Variances are Newey-West estimates with floor(1.2 T^(1/3)) lags."
+    note = "The tests are asymptotic. Variances are Newey-West estimates with floor(1.2 T^(1/3)) lags."
     return _table(id, title, {"test": [*SCORE_TESTS, "Red"], **where}, {"of": "hac_pvalue"}, note, remarks)
 
 
@@ -70,6 +86,7 @@ def _table(
         columns=["innovations", "target", "level"],
         where=where,
         labels=LABELS,
+        headings={"test": "", "component": ""},
         percent=True,
         digits=2,
         note=f"{KEY} {note}",

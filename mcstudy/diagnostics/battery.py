@@ -65,7 +65,7 @@ def normality(
     """
     if not isinstance(model, StateSpace):
         raise InputError(f"model must be a StateSpace, such as a fit's .model; got {type(model).__name__}.")
-    y, tests = model.conform(data), _default_tests(model) if tests is None else tests
+    y, tests = model._conform(data), _default_tests(model) if tests is None else tests
     block = _as_block(model)
     plan, lags, forms, (_, shocks, long_run, work) = _run(block, model.shock_count, y[None], tests, hac_lags)
     statistic, pvalue = statistics_and_pvalues(forms[0], plan.kinds)
@@ -115,16 +115,16 @@ def normality_block(
     """
     tests = _default_tests(models) if tests is None else tests
     if isinstance(models, StateSpace):
-        block, y = _as_block(models), np.array([models.conform(sample) for sample in np.asarray(samples)])
+        block, y = _as_block(models), np.array([models._conform(sample) for sample in np.asarray(samples)])
     else:
-        block, y = models.system, models.conform(samples)
+        block, y = models._system, models._conform(samples)
     plan, _, forms, _ = _run(block, models.shock_count, y, tests, hac_lags)
     statistic, pvalue = statistics_and_pvalues(forms, plan.kinds)
     return BlockBattery(statistic[:, 0], pvalue[:, 0], statistic[:, 1], pvalue[:, 1])
 
 
 def _as_block(model: StateSpace) -> System:
-    return System(*(array[None] for array in model.system))
+    return System(*(array[None] for array in model._system))
 
 
 def _shares(scores: Array, covariance: Array) -> Array:
@@ -136,7 +136,7 @@ def _shares(scores: Array, covariance: Array) -> Array:
 
 
 def _default_tests(model: StateSpace | ModelBlock) -> dict[str, Hypothesis]:
-    own = model.system.shock_loadings.shape[-1]
+    own = model._system.shock_loadings.shape[-1]
     return standard_tests(model.shock_count, range(own if own < model.shock_count else 1))
 
 

@@ -10,14 +10,10 @@ from mcstudy.innovations.laws import (
     student_t,
     variance_gamma,
 )
-from mcstudy.innovations.sampling import Sampler, draw_mixing, draw_shocks
 
 __all__ = [
     "Innovations",
-    "Sampler",
     "asymmetric_t",
-    "draw_mixing",
-    "draw_shocks",
     "generalized_hyperbolic",
     "hyperbolic",
     "normal",

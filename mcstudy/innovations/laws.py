@@ -42,10 +42,10 @@ class Innovations:
         if length < 0 or shocks < 1:
             raise InputError(f"Cannot draw {length} dates of {shocks} shocks: give positive numbers.")
         out = np.empty((length, shocks))
-        _draw(rng, self.sampler(shocks), out)
+        _draw(rng, self._sampler(shocks), out)
         return out
 
-    def sampler(self, shocks: int) -> Sampler:
+    def _sampler(self, shocks: int) -> Sampler:
         """The law of a vector of this many shocks, for `draw_shocks` inside a kernel."""
         affected = np.arange(shocks) if self.affected is None else np.array(self.affected, np.int64)
         if ((affected < 0) | (affected >= shocks)).any():

@@ -7,7 +7,7 @@ ten-billionth of the data's, which stands for zero and keeps the smoothed shocks
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,7 +19,7 @@ from mcstudy.kernels import Status, leaf
 from mcstudy.kernels.linalg import Array, copy, long_sum
 from mcstudy.kernels.minimize import inverse_hessian, minimize
 from mcstudy.kernels.optimizer import Search, outcome
-from mcstudy.statespace import ModelBlock, StateSpace, as_data
+from mcstudy.statespace import ModelBlock, Simulated, StateSpace, as_data
 from mcstudy.statespace.inputs import as_floats
 
 FLOOR = 1e-10
@@ -37,6 +37,12 @@ class FamilyFit:
     model: StateSpace = field(repr=False)
     """The model at the estimates. Shock 0 is the signal's, and the rest are the series' own."""
     _standard_errors: Callable[[], dict[str, Any]] = field(repr=False, compare=False)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The estimates by name, as the family's `simulate` takes them."""
+        shared = {own.name for own in fields(FamilyFit)}
+        return {own.name: getattr(self, own.name) for own in fields(self) if own.name not in shared}
 
     @functools.cached_property
     def standard_errors(self) -> dict[str, Any]:
@@ -95,8 +101,8 @@ class Family:
 
     def simulate(
         self, rng: np.random.Generator, length: int, parameters: Array, innovations: Innovations | None
-    ) -> Array:
-        return self.models(parameters)[0].simulate(rng, length, innovations, BURN_IN).data
+    ) -> Simulated:
+        return self.models(parameters)[0].simulate(rng, length, innovations, BURN_IN)
 
     def fit_block(self, samples: ArrayLike, thorough: bool = False) -> BlockFit:
         y = np.require(samples, float, ["C", "W"])

@@ -19,7 +19,7 @@ from mcstudy.kernels.lanes import WIDTH, load, store
 from mcstudy.kernels.linalg import Array
 from mcstudy.kernels.optimizer import Search, Supplies, advance, begin, new_search
 from mcstudy.models.family import FLOOR, BlockFit, Family, FamilyFit, keep_better
-from mcstudy.statespace import ModelBlock
+from mcstudy.statespace import ModelBlock, Simulated
 from mcstudy.statespace.steps import LOG_TWO_PI
 
 __all__ = ["Fit", "fit", "fit_block", "models", "parameters", "simulate"]
@@ -52,7 +52,7 @@ def simulate(
     level_variance: float = 1.0,
     noise_variance: float = 1.0,
     innovations: Innovations | None = None,
-) -> Array:
+) -> Simulated:
     """A (time, 1) sample whose level starts from 0. The shocks are f, then v."""
     return _FAMILY.simulate(rng, length, parameters(level_variance, noise_variance), innovations)
 

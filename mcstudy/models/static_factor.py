@@ -18,7 +18,7 @@ from mcstudy.kernels import Status, jit, leaf, linalg
 from mcstudy.kernels.linalg import Array
 from mcstudy.kernels.optimizer import Search, Supplies, advance, begin, new_search
 from mcstudy.models.family import FLOOR, BlockFit, Family, FamilyFit, keep_better, transpose_centred
-from mcstudy.statespace import ModelBlock
+from mcstudy.statespace import ModelBlock, Simulated
 from mcstudy.statespace.steps import LOG_TWO_PI
 
 __all__ = ["Fit", "fit", "fit_block", "models", "parameters", "simulate"]
@@ -51,7 +51,7 @@ def simulate(
     noise_variances: ArrayLike = 1.0,
     means: ArrayLike = 0.0,
     innovations: Innovations | None = None,
-) -> Array:
+) -> Simulated:
     """A (time, series) sample. The shocks are f, then each series' v."""
     return _FAMILY.simulate(rng, length, parameters(loadings, noise_variances, means), innovations)
 

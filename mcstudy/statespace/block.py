@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcstudy.errors import InputError
-from mcstudy.innovations import Innovations, Sampler, normal
+from mcstudy.innovations import Innovations, normal
+from mcstudy.innovations.sampling import Sampler
 from mcstudy.kernels import Streams, jit, stream
 from mcstudy.kernels.linalg import Array
 from mcstudy.statespace.filtering import Record, new_record, run_filter
@@ -55,19 +56,19 @@ class ModelBlock:
         self.count = max(len(array) for array in arrays)
         if any(len(array) not in (1, self.count) for array in arrays):
             raise InputError("The matrices of a block must all have the same number of replications, or none.")
-        self.system = System(*(array[:, None] for array in arrays[:6]), *arrays[6:])
+        self._system = System(*(array[:, None] for array in arrays[:6]), *arrays[6:])
         self.shock_count = own if noise_variances is None else own + series
 
     def __len__(self) -> int:
         return self.count
 
     def __getitem__(self, index: int) -> StateSpace:
-        return StateSpace.from_system(member(self.system, range(self.count)[index]), self.shock_count)
+        return StateSpace._from_system(member(self._system, range(self.count)[index]), self.shock_count)
 
-    def conform(self, samples: ArrayLike) -> Array:
+    def _conform(self, samples: ArrayLike) -> Array:
         """The samples as a (replication, time, series) array, checked against the block's shape."""
         y = np.require(samples, float, ["C", "W"])
-        series = self.system.design.shape[2]
+        series = self._system.design.shape[2]
         if y.ndim != 3 or y.shape[2] != series or y.shape[1] == 0:
             raise InputError(f"The samples must be shaped (replication, time, {series}); got {y.shape}.")
         self._check_count(len(y))
@@ -79,23 +80,23 @@ class ModelBlock:
         """One sample per stream, (replication, time, series), as `StateSpace.simulate` would draw it."""
         check_lengths(length, burn_in)
         self._check_count(len(streams.seeds))
-        series, size = self.system.design.shape[2:]
+        series, size = self._system.design.shape[2:]
         y, sampler = (
             np.empty((len(streams.seeds), length, series)),
-            (innovations or normal()).sampler(self.shock_count),
+            (innovations or normal())._sampler(self.shock_count),
         )
         shocks, x = np.empty((burn_in + length, self.shock_count)), np.empty((burn_in + length, size))
-        _simulate(streams, self.system, sampler, shocks, x, y, np.empty((size, size)))
+        _simulate(streams, self._system, sampler, shocks, x, y, np.empty((size, size)))
         return y
 
     def smooth_shocks(self, samples: ArrayLike) -> tuple[Array, Array]:
         """Each sample's log-likelihood, and its smoothed shocks as (replication, time, shock)."""
-        y = self.conform(samples)
+        y = self._conform(samples)
         count, length, series = y.shape
-        size, own = self.system.shock_loadings.shape[2:]
+        size, own = self._system.shock_loadings.shape[2:]
         log_likelihoods, shocks = np.empty(count), np.empty((count, own + series, length))
         work = new_record(length, series, size), new_shock_moments(1, own + series, size)
-        _smooth_shocks(self.system, y, *work, log_likelihoods, shocks)
+        _smooth_shocks(self._system, y, *work, log_likelihoods, shocks)
         return log_likelihoods, shocks[:, : self.shock_count].transpose(0, 2, 1)
 
     def _check_count(self, count: int) -> None:

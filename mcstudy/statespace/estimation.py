@@ -58,7 +58,7 @@ def fit(
     first = build(np.atleast_2d(as_floats("start", start))[0])
     if not isinstance(first, StateSpace):
         raise InputError(f"build must return a StateSpace; it returned {type(first).__name__}.")
-    first.conform(y)
+    first._conform(y)
     objective = negative_log_likelihood(y, build, first)
     best = minimize(objective, start, lower, upper, max_iterations)
     covariance = functools.partial(inverse_hessian, objective, best.point, lower, upper)
@@ -69,13 +69,13 @@ def negative_log_likelihood(
     y: Array, build: Callable[[Array], StateSpace], like: StateSpace
 ) -> Callable[[Array], float]:
     """The objective: infinite where `build` refuses, or gives other diffuse directions than `like` has."""
-    directions = round(np.trace(like.system.diffuse))
+    directions = round(np.trace(like._system.diffuse))
 
     def objective(parameters: Array) -> float:
         try:
             model = build(parameters)
         except InputError:
             return math.inf
-        return -model.log_likelihood(y) if round(np.trace(model.system.diffuse)) == directions else math.inf
+        return -model.log_likelihood(y) if round(np.trace(model._system.diffuse)) == directions else math.inf
 
     return objective

@@ -33,7 +33,7 @@ class StateSpace:
     stationary moments; with the latter, only the listed states are diffuse.
     """
 
-    system: System
+    _system: System
     """The matrices as kernels take them."""
     shock_count: int
 
@@ -77,19 +77,19 @@ class StateSpace:
             unbounded = np.diag(np.isin(np.arange(size), listed or []).astype(float))
         if initial_mean is not None:
             mean = as_dated("initial_mean", initial_mean, (size,))[0]
-        self.system = System(*dated, mean, covariance, unbounded)
+        self._system = System(*dated, mean, covariance, unbounded)
         self.shock_count = own if noise_variances is None else own + series
 
     @classmethod
-    def from_system(cls, system: System, shock_count: int) -> "StateSpace":
+    def _from_system(cls, system: System, shock_count: int) -> "StateSpace":
         """The model of matrices that are already in the kernels' form. Nothing is checked."""
         model = cls.__new__(cls)
-        model.system, model.shock_count = system, shock_count
+        model._system, model.shock_count = system, shock_count
         return model
 
-    def conform(self, data: ArrayLike) -> Array:
+    def _conform(self, data: ArrayLike) -> Array:
         """The data as a (time, series) array, checked against the model's shape."""
-        y = as_data(data, self.system.design.shape[1])
+        y = as_data(data, self._system.design.shape[1])
         self._check_length(len(y))
         return y
 
@@ -121,22 +121,22 @@ class StateSpace:
                 "The data do not determine every diffuse state. Give more observations, or initial_covariance."
             )
         out = states.new_state_moments(length, size)
-        _smooth_states(self.system, record, diffuse_dates, out)
+        _smooth_states(self._system, record, diffuse_dates, out)
         return Smoothed(log_likelihood, out.means, out.covariances, out.lag_covariances)
 
     def smooth_shocks(self, data: ArrayLike) -> SmoothedShocks:
         """Run the filter and the disturbance smoother."""
         record, log_likelihood, _ = self._filter(data)
         length, series, size = record.gains.shape
-        out = shocks.new_shock_moments(length, self.system.shock_loadings.shape[2] + series, size)
-        _smooth_shocks(self.system, record, out)
+        out = shocks.new_shock_moments(length, self._system.shock_loadings.shape[2] + series, size)
+        _smooth_shocks(self._system, record, out)
         count = self.shock_count
         covariances = np.eye(count) - out.variances[out.source, :count, :count]
         return SmoothedShocks(log_likelihood, out.means[:count].T, covariances)
 
     def steady_state(self) -> SteadyState:
         """The limit of the filter's variances and gain."""
-        system = self.system
+        system = self._system
         if any(len(matrix) > 1 for matrix in system[:6]):
             raise InputError("A model whose matrices vary by date has no steady state.")
         Z = system.design[0]
@@ -161,22 +161,22 @@ class StateSpace:
         """
         check_lengths(length, burn_in)
         self._check_length(length)
-        if burn_in and any(len(matrix) > 1 for matrix in self.system[:6]):
+        if burn_in and any(len(matrix) > 1 for matrix in self._system[:6]):
             raise InputError("A model whose matrices vary by date cannot have a burn-in.")
-        _, series, size = self.system.design.shape
+        _, series, size = self._system.design.shape
         drawn, x = np.empty((burn_in + length, self.shock_count)), np.empty((burn_in + length, size))
-        y, sampler = np.empty((length, series)), (innovations or normal()).sampler(self.shock_count)
-        _simulate(rng, self.system, sampler, drawn, x, y, np.empty((size, size)))
-        drawn[0, : self.system.shock_loadings.shape[2]] = np.nan  # The first state is drawn without them.
+        y, sampler = np.empty((length, series)), (innovations or normal())._sampler(self.shock_count)
+        _simulate(rng, self._system, sampler, drawn, x, y, np.empty((size, size)))
+        drawn[0, : self._system.shock_loadings.shape[2]] = np.nan  # The first state is drawn without them.
         return Simulated(y, x[burn_in:], drawn[burn_in:])
 
     def _filter(self, data: ArrayLike) -> tuple[Record, float, int]:
-        y = self.conform(data)
-        record = new_record(*y.shape, self.system.initial_mean.size)
-        return record, *_run_filter(self.system, y, record)
+        y = self._conform(data)
+        record = new_record(*y.shape, self._system.initial_mean.size)
+        return record, *_run_filter(self._system, y, record)
 
     def _check_length(self, length: int) -> None:
-        for name, matrix in zip(System._fields, self.system[:6], strict=False):
+        for name, matrix in zip(System._fields, self._system[:6], strict=False):
             if len(matrix) not in (1, length):
                 raise InputError(f"{name} has {len(matrix)} dates, but the sample has {length}.")
 

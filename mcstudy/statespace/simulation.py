@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mcstudy.innovations import Sampler, draw_shocks
+from mcstudy.innovations.sampling import Sampler, draw_shocks
 from mcstudy.kernels import leaf
 from mcstudy.kernels.linalg import Array, copy
 from mcstudy.kernels.views import at

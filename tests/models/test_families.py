@@ -33,7 +33,7 @@ def test_the_fast_likelihood_is_the_general_one_and_that_of_statsmodels(family):
     fits = family.fit_block(y)
     assert not any(fits.failure)
     for sample, model, fast in zip(y, family.models(fits.parameters), fits.log_likelihood, strict=True):
-        peer, own = statsmodels_smoother(model, sample), model.system.shock_loadings.shape[2]
+        peer, own = statsmodels_smoother(model, sample), model._system.shock_loadings.shape[2]
         assert_allclose([fast, model.log_likelihood(sample)], peer.llf, atol=1e-8, rtol=0)
         shocks = model.smooth_shocks(sample).shocks
         assert_allclose(shocks[1:, :own], peer.smoothed_state_disturbance.T[:-1], atol=1e-8)
@@ -127,3 +127,10 @@ def test_weakly_identified_common_trends_converge():
 def test_bad_input_gets_a_plain_message(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("family", TRUTHS)
+def test_a_fits_parameters_simulate_its_model(family):
+    fit = family.fit(family.models(TRUTHS[family])[0].simulate(np.random.default_rng(1), 100).data)
+    drawn = family.simulate(np.random.default_rng(2), 30, **fit.parameters)
+    np.testing.assert_allclose(drawn.data, fit.model.simulate(np.random.default_rng(2), 30, burn_in=1).data)

@@ -22,7 +22,7 @@ def test_the_banded_elimination_is_the_kalman_smoother():
     rng, length, nu, beta = np.random.default_rng(1), 30, 7.0, np.array([-1.0, 0.5, 2.0])
     law, plain = innovations.asymmetric_t(nu, beta), common_trend.models(TRUTH)[0]
     y, w = plain.simulate(rng, length, law).data, np.r_[1, rng.lognormal(0, 0.5, length - 1)]
-    c, system = law.sampler(3).shrinkage, plain.system
+    c, system = law._sampler(3).shrinkage, plain._system
     root = linalg.cholesky(np.eye(3) + (c - 1) * np.outer(beta, beta) / (beta @ beta), lower=True)
     given_w = StateSpace(
         system.design[0],
@@ -49,7 +49,7 @@ def test_wild_proposals_do_not_carry_eta_to_where_rounding_rules():
     latent = np.zeros(30), np.ones(30), np.empty((31, 4)), np.zeros(33)
     chain = gibbs.Chain(np.diff(y[:, 0], prepend=0), y[:, 0] - y[:, 1], prior, np.zeros(gibbs.SIZE), steps, *latent)
     gibbs.run_chain(rng, chain, gibbs.SIZE, np.zeros((1, gibbs.SIZE)), 0, 1, points, np.empty((3000, 30)))
-    assert points[:, gibbs.TAIL].min() > -13 and abs(np.median(points[:, gibbs.TAIL])) < 3
+    assert abs(points[:, gibbs.TAIL]).max() < 13 and abs(np.median(points[:, gibbs.TAIL])) < 3
 
 
 def test_the_ranks_of_the_truth_are_uniform(tmp_path):

@@ -27,7 +27,7 @@ def sample(model):
         "static-factor": lambda: static_factor.simulate(rng, 120, [1, 1, -1], 0.5),
         "multivariate-local-level": lambda: multivariate_local_level.simulate(rng, 120, [1, 2, -1]),
         "common-trend": lambda: common_trend.simulate(rng, 120, 0.5, [0.2, 0.8]),
-    }[model]()
+    }[model]().data
 
 
 @pytest.mark.parametrize("gaps", [False, True])

@@ -57,7 +57,7 @@ def test_filter_and_smoothers_agree_with_statsmodels(trend, gaps, dates):
     assert_allclose(smoothed.covariances[start:], peer.smoothed_state_cov.T[start:], **close)
     assert_allclose(shocks.shocks[1:, :own], peer.smoothed_state_disturbance.T[:-1], **close)
     assert_allclose(shocks.covariances[1:, :own, :own], peer.smoothed_state_disturbance_cov.T[:-1], **close)
-    noise = shocks.shocks[:, own:] * np.sqrt(model.system.noise_variances)
+    noise = shocks.shocks[:, own:] * np.sqrt(model._system.noise_variances)
     assert_allclose(noise[~np.isnan(y)], peer.smoothed_measurement_disturbance.T[~np.isnan(y)], **close)
 
 
@@ -67,12 +67,12 @@ def test_smoothed_variances_equal_the_dense_posterior(seed):
     rng = np.random.default_rng(seed)
     model, length, size = random_model(rng, trend=True), 90, 4
     y = with_gaps(rng, model.simulate(rng, length).data)
-    Z, T, R = model.system.design[0], model.system.transition[0], model.system.shock_loadings[0]
-    deviations, observed = np.sqrt(model.system.noise_variances[0]), ~np.isnan(y)
+    Z, T, R = model._system.design[0], model._system.transition[0], model._system.shock_loadings[0]
+    deviations, observed = np.sqrt(model._system.noise_variances[0]), ~np.isnan(y)
     to_own = np.kron(np.eye(length)[1:], linalg.inv(R)) - np.kron(np.eye(length)[:-1], linalg.solve(R, T))
     to_noise = -np.kron(np.eye(length), Z / deviations[:, None])
     precision = to_own.T @ to_own + to_noise[observed.ravel()].T @ to_noise[observed.ravel()]
-    precision[2:4, 2:4] += linalg.inv(model.system.initial_covariance[2:, 2:])
+    precision[2:4, 2:4] += linalg.inv(model._system.initial_covariance[2:, 2:])
     dense = linalg.inv(precision)
     blocks, dates = dense.reshape(length, size, length, size), np.arange(length)
     smoothed, shocks = model.smooth(y), model.smooth_shocks(y)
@@ -86,7 +86,7 @@ def test_smoothed_variances_equal_the_dense_posterior(seed):
 def test_unit_roots_are_found_in_any_basis():
     rng = np.random.default_rng(5)
     model = random_model(rng, trend=True)
-    y, system = model.simulate(rng, 60).data, model.system
+    y, system = model.simulate(rng, 60).data, model._system
     turn = linalg.qr(rng.normal(size=(4, 4)))[0]
     turned = StateSpace(
         system.design[0] @ turn.T,
@@ -102,8 +102,8 @@ def test_unit_roots_are_found_in_any_basis():
 
 def test_steady_state_solves_the_riccati_equation():
     model = random_model(np.random.default_rng(6), trend=True)
-    Z, T, R = model.system.design[0], model.system.transition[0], model.system.shock_loadings[0]
-    P = linalg.solve_discrete_are(T.T, Z.T, R @ R.T, np.diag(model.system.noise_variances[0]))
+    Z, T, R = model._system.design[0], model._system.transition[0], model._system.shock_loadings[0]
+    P = linalg.solve_discrete_are(T.T, Z.T, R @ R.T, np.diag(model._system.noise_variances[0]))
     steady = model.steady_state()
     assert_allclose(steady.predicted_covariance, P, rtol=1e-8)
     assert_allclose(steady.gain, P @ Z.T @ linalg.inv(steady.error_covariance), rtol=1e-7)
@@ -120,7 +120,7 @@ def test_the_kalman_steps_serve_another_kernel():
 
     rng = np.random.default_rng(7)
     model = random_model(rng, trend=False)
-    y, system = with_gaps(rng, model.simulate(rng, 80).data), model.system
+    y, system = with_gaps(rng, model.simulate(rng, 80).data), model._system
     start = system.initial_mean.copy(), system.initial_covariance.copy()
     found = log_likelihood(y - system.intercept, *(m[0] for m in system[1:6]), *start, np.empty((2, 2)))
     assert_allclose(found, statsmodels_smoother(model, y).llf, atol=1e-8)
@@ -128,7 +128,7 @@ def test_the_kalman_steps_serve_another_kernel():
 
 def test_simulated_samples_have_the_stationary_moments_from_the_first_date():
     model = random_model(np.random.default_rng(8), trend=False)
-    system, streams = model.system, make_streams(1, 40_000)
+    system, streams = model._system, make_streams(1, 40_000)
     block = ModelBlock(
         *(matrix[0] for matrix in (system.design, system.transition, system.shock_loadings, system.noise_variances)),
         intercept=system.intercept[0],

@@ -6,7 +6,7 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 
 def statsmodels_smoother(model, y, likelihood_only=False):
-    system = model.system
+    system = model._system
     size, own = system.shock_loadings.shape[1:]
     peer = KalmanSmoother(y.shape[1], size, own, tolerance=0)
     peer.bind(y.copy())

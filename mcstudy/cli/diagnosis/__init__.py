@@ -84,7 +84,7 @@ def _misfit(subject: Subject) -> list[str]:
 
 def _default_tests(subject: Subject) -> dict[str, Hypothesis]:
     """The standard tests on the shocks that have a variance, and one for each shock not yet tested alone."""
-    system = subject.model.system
+    system = subject.model._system
     own = np.flatnonzero(system.shock_loadings.any(axis=(0, 1)))
     noise = np.flatnonzero(system.noise_variances.any(axis=0)) + system.shock_loadings.shape[2]
     active = [*own.tolist(), *noise.tolist()]

@@ -57,8 +57,8 @@ def make_subject(data: Any, model: Any) -> Subject:
         estimates, status, model = _estimates(names, model.parameters, model.standard_errors), model.status, model.model
     elif not isinstance(model, StateSpace):
         raise InputError(f"model must be a StateSpace, a fit, or one of {', '.join(FAMILIES)}; got {model!r}.")
-    model.conform(frame)
-    own = [f"state shock {i}" for i in range(model.system.shock_loadings.shape[2])]
+    model._conform(frame)
+    own = [f"state shock {i}" for i in range(model._system.shock_loadings.shape[2])]
     return Subject(
         title, frame, model, _shock_names(own, frame, model), estimates, status, _warnings(status, estimates)
     )

@@ -18,7 +18,7 @@ from mcstudy.kernels.linalg import Array
 from mcstudy.models.common_trend.posterior import Prior, sample_posterior
 from mcstudy.models.common_trend.search import LARGEST_ROOT, estimate
 from mcstudy.models.family import FLOOR, BlockFit, Family, FamilyFit
-from mcstudy.statespace import ModelBlock
+from mcstudy.statespace import ModelBlock, Simulated
 
 __all__ = ["Fit", "Prior", "fit", "fit_block", "models", "parameters", "sample_posterior", "simulate"]
 
@@ -85,7 +85,7 @@ def simulate(
     drift: float = 0.0,
     discrepancy: float = 0.0,
     innovations: Innovations | None = None,
-) -> Array:
+) -> Simulated:
     """A (time, 2) sample whose trend starts from 0. The shocks are f, then each series' v."""
     vector = parameters(
         growth_autocorrelation, error_autocorrelations, growth_variance, error_variances, drift, discrepancy

@@ -27,7 +27,7 @@ from mcstudy.kernels.linalg import Array, add_scaled, copy
 from mcstudy.statespace.steps import LOG_TWO_PI
 
 ROOTS, VARIANCES, TAIL, BETA, SIZE = 2, 5, 8, 9, 12
-_THINNEST = -12.5  # nu is about a million. Far beyond, rounding error would swamp the density of u.
+_TAIL_LIMIT = 12.5  # Keeps nu from 4.00001 to about a million. Far beyond, rounding error swamps the density.
 
 Triple = tuple[float, float, float]
 
@@ -113,7 +113,7 @@ def _log_prior(chain: Chain, j: int) -> float:
     if j < ROOTS:
         z = (x - prior[2 * j]) / prior[2 * j + 1]
         return -0.5 * z * z
-    if j == TAIL and x < _THINNEST:
+    if j == TAIL and abs(x) > _TAIL_LIMIT:
         return -math.inf
     if VARIANCES <= j < TAIL:
         return -prior[4] * x - prior[5] * math.exp(-x)

@@ -15,13 +15,13 @@ from mcstudy.models.markov_switching.closed_forms import (
     steady_state,
 )
 from mcstudy.models.markov_switching.estimation import Fit, TwoStepFit, fit, two_step
-from mcstudy.models.markov_switching.filtering import Inference, filter, smooth
+from mcstudy.models.markov_switching.filtering import Filtered, filter, smooth
 from mcstudy.models.markov_switching.model import Parameters
 from mcstudy.models.markov_switching.simulation import Simulated, simulate
 
 __all__ = [
     "Fit",
-    "Inference",
+    "Filtered",
     "Parameters",
     "Simulated",
     "TwoStepFit",

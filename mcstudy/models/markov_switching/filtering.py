@@ -21,7 +21,7 @@ _SHARPEST = 1e5
 
 
 @dataclass(frozen=True)
-class Inference:
+class Filtered:
     """The probability of `recession` and the mean of the `factor` at each date: Series, if the data were pandas."""
 
     recession: Any
@@ -38,16 +38,16 @@ class Pass(NamedTuple):
     origins: Array
 
 
-def filter(data: ArrayLike, parameters: Parameters) -> Inference:
+def filter(data: ArrayLike, parameters: Parameters) -> Filtered:
     """Infer the regime and the factor from the data up to each date. NaN marks a missing value.
 
     This is Hamilton's exact filter if no term is autoregressive, and otherwise Kim's approximation.
     """
     found = checked_pass(as_data(data, parameters.loadings.size), parameters)
-    return Inference(dated(found.recession, data), dated(found.factor, data), found.log_likelihood)
+    return Filtered(dated(found.recession, data), dated(found.factor, data), found.log_likelihood)
 
 
-def smooth(data: ArrayLike, parameters: Parameters) -> Inference:
+def smooth(data: ArrayLike, parameters: Parameters) -> Filtered:
     """Infer the regime and the factor from all the data. It is exact where `filter` is, and otherwise approximate."""
     y, p = as_data(data, parameters.loadings.size), parameters
     found = checked_pass(y, p)
@@ -61,7 +61,7 @@ def smooth(data: ArrayLike, parameters: Parameters) -> Inference:
         noise_variances=system.noise,
     )
     factor = means + linear.smooth(y - p.intercepts - np.outer(means, p.loadings)).states[:, 0]
-    return Inference(dated(recession, data), dated(factor, data), found.log_likelihood)
+    return Filtered(dated(recession, data), dated(factor, data), found.log_likelihood)
 
 
 def checked_pass(y: Array, p: Parameters) -> Pass:

@@ -16,7 +16,7 @@ from mcstudy.innovations import Innovations
 from mcstudy.kernels.linalg import Array
 from mcstudy.models.family import FLOOR, BlockFit, Family, FamilyFit
 from mcstudy.models.multivariate_local_level.likelihood import estimate
-from mcstudy.statespace import ModelBlock
+from mcstudy.statespace import ModelBlock, Simulated
 
 __all__ = ["Fit", "fit", "fit_block", "models", "parameters", "simulate"]
 
@@ -63,7 +63,7 @@ def simulate(
     level_variance: float = 1.0,
     intercepts: ArrayLike = 0.0,
     innovations: Innovations | None = None,
-) -> Array:
+) -> Simulated:
     """A (time, series) sample whose level starts from 0. The shocks are f, then each series' v."""
     vector = parameters(loadings, noise_variances, level_variance, intercepts)
     return _FAMILY.simulate(rng, length, vector, innovations)

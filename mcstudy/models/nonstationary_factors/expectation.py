@@ -74,7 +74,7 @@ def smooth_large(model: StateSpace, y: Array) -> Smoothed:
     The letters are those of Durbin and Koopman (2012, sections 4.3 to 4.7). With F = C C', the errors v and the
     design B are premultiplied by the inverse of C.
     """
-    system = model.system
+    system = model._system
     T, Q = sparse.csr_array(system.transition[0]), system.shock_loadings[0] @ system.shock_loadings[0].T
     a, P, identity = system.initial_mean, system.initial_covariance, np.eye(len(Q))
     means, covariances = np.empty((len(y), len(Q))), np.empty((len(y), *Q.shape))

@@ -78,7 +78,7 @@ class Collapsed:
     def smooth(self, point: Array, system: System) -> tuple[float, Smoothed]:
         """The whole panel's log-likelihood, and the smoothed factors."""
         if self._last is None or self._last[0] != point.tobytes():
-            smoothed = StateSpace.from_system(system, 2 * self.size).smooth(self.projection(point).collapsed)
+            smoothed = StateSpace._from_system(system, 2 * self.size).smooth(self.projection(point).collapsed)
             total = smoothed.log_likelihood + float(self._discarded(point).sum()) + self._log_scales
             self._last = point.tobytes(), (total, smoothed)
         return self._last[1]
