@@ -11,6 +11,9 @@ RESULTS = Path("results")
 FIGURES = {
     "local-level": ["published"],
     "gh-power": ["power"],
+    "score-driven": ["C1"],
+    "term-structure": ["1", "4"],
+    "markov-switching": ["gains"],
 }
 ORDER = ["common-trend-white", "common-trend", "static-factor", "local-level", "multivariate-local-level", "gh-power"]
 

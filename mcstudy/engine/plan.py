@@ -1,6 +1,7 @@
 """Cutting the missing replications into blocks of a few seconds."""
 
 import collections
+import statistics
 from collections.abc import Iterable
 
 import numpy as np
@@ -21,6 +22,7 @@ class Plan:
         self._size = block_size
         self._costs: dict[int, float] = {}
         self._cost_sum = 0.0
+        self._first_costs: dict[int, float] = {}
         self._probes: collections.deque[Stretch] = collections.deque()
         self._queue: collections.deque[Stretch] = collections.deque()
         self._left: collections.Counter[int] = collections.Counter()
@@ -77,10 +79,17 @@ class Plan:
         for cell, cost in done.costs.items():
             self._cost_sum += cost - self._costs.get(cell, 0.0)
             self._costs[cell] = cost
+            self._first_costs.setdefault(cell, cost)
 
     def estimate(self) -> None:
-        if self._costs:
-            self.work_left = sum(count * self._cost(cell) for cell, count in self._left.items() if count)
+        """A cell's first replications are slow, so cells that were only probed are scaled like those that went on."""
+        if not self._costs:
+            return
+        ratios = {cell: self._costs[cell] / first for cell, first in self._first_costs.items()}
+        usual = statistics.median([ratio for ratio in ratios.values() if ratio != 1] or [1.0])
+        self.work_left = sum(
+            count * self._cost(cell) * (usual if ratios.get(cell) == 1 else 1) for cell, count in self._left.items()
+        )
 
     def _cost(self, cell: int) -> float:
         return self._costs.get(cell) or max(self._cost_sum / len(self._costs), 1e-9)
