@@ -25,11 +25,15 @@ def run(quick: bool) -> Iterator[Comparison | Measurement]:
         job = ["-m", "mcstudy_experiments.normality", "--replications", 300 if quick else 10_000]
         cold = watch(*job, "--out", "cold", "--workers", 2, **usual)
         yield Measurement("Tables 1 to 5, compiling the other three models", cold.seconds, "s", 600)
-        two, one = (watch(*job, "--out", count, "--workers", count, **usual) for count in (2, 1))
+        two = watch(*job, "--out", "warm", "--workers", 2, **usual)
         note = f"{job[-1]:,} replications with bootstrap in 49 cells, on two workers."
         yield Measurement("Tables 1 to 5, warm cache", two.seconds, "s", 120, note)
         yield Measurement("Its peak memory, all processes", two.memory, "MB", 1500, f"{cold.memory:,.0f} MB compiling.")
-        yield Comparison("Tables 1 to 5 on two workers", two.seconds, one.seconds, "one worker", 1.8, "Whole commands.")
+
+        long = [*RUN, "common-trend", "--replications", 300 if quick else 20_000]
+        two, one = (watch(*long, "--out", count, "--workers", count, **usual) for count in (2, 1))
+        note = f"`run common-trend --replications {long[-1]}`, from the command's start to its table."
+        yield Comparison("Two workers", two.seconds, one.seconds, "one worker", 1.8, note)
 
 
 def _overhead(count: int) -> Measurement:

@@ -11,7 +11,7 @@ import typer
 import mcstudy
 from mcstudy.cli import clusters, diagnose, running, showing
 from mcstudy.errors import InputError, RunError
-from mcstudy.threads import ONE_THREAD
+from mcstudy.process import ONE_THREAD, collect_garbage_rarely
 
 app = typer.Typer(
     help="Write one replication; get the paper's table, with error bars, from a laptop or a cluster.",
@@ -57,6 +57,7 @@ def main() -> None:
 def run_command(command: Callable[[], object]) -> None:
     """Run a command line's work, with one plain message and the right exit status if it fails."""
     os.environ.update(ONE_THREAD)
+    collect_garbage_rarely()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
     for stream in (sys.stdout, sys.stderr):

@@ -18,6 +18,7 @@ from mcstudy.engine.chunk import COMPILING
 from mcstudy.engine.program import unpack
 from mcstudy.engine.runner import Runner
 from mcstudy.errors import InputError, RunError
+from mcstudy.process import collect_garbage_rarely
 
 _PR_SET_PDEATHSIG = 1
 
@@ -70,4 +71,5 @@ def _mark_compilation(marker: Any) -> None:
 
 
 if __name__ == "__main__":
+    collect_garbage_rarely()
     main(sys.argv[1], int(sys.argv[2]))

@@ -7,6 +7,7 @@ import threading
 import time
 import uuid
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import dask
@@ -31,10 +32,11 @@ BLOCKS_A_SECOND = 50
 _LOOPBACK = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 
 
-class _LoopbackWorker(Worker):
+class _LocalWorker(Worker):
     """A worker always starts an HTTP server, and without a dashboard address it does so on every interface."""
 
-    def __init__(self, *arguments: Any, **options: Any) -> None:
+    def __init__(self, *arguments: Any, take_guard: Callable[[], Guard], **options: Any) -> None:
+        self.launched = [take_guard()]
         options |= _LOOPBACK
         super().__init__(*arguments, **options)
 
@@ -46,10 +48,10 @@ class _Guards(WorkerPlugin):
         self.program, self.timeout = program, timeout
         self.guards: dict[int, Guard] = {}
 
-    def run(self, block: Block) -> Done:
+    def run(self, block: Block, launched: list[Guard]) -> Done:
         thread = threading.get_ident()
         if thread not in self.guards:
-            self.guards[thread] = Guard(self.program, self.timeout)
+            self.guards[thread] = launched.pop() if launched else Guard(self.program, self.timeout)
         return self.guards[thread].run(block)
 
     def teardown(self, worker: Any) -> None:
@@ -62,7 +64,7 @@ def compute(plugin: str, block: tuple[Any, ...]) -> Done | tuple[str, Exception]
     worker = get_worker()
     guards: Any = worker.plugins[plugin]
     try:
-        return guards.run(Block(list(block[0].stretches), block[0].seconds))
+        return guards.run(Block(list(block[0].stretches), block[0].seconds), getattr(worker, "launched", []))
     except (InputError, RunError, Refused) as error:
         return worker.address, error
 
@@ -170,22 +172,25 @@ def start(owned: contextlib.ExitStack) -> None:
     logger.setLevel(logging.CRITICAL)
 
 
-def local_pool(workers: int, program: Program, timeout: float | None) -> DaskPool:
+def local_pool(guards: list[Guard], program: Program, timeout: float | None) -> DaskPool:
     """A cluster inside this process. Its workers only wait on their children, and it opens no task port."""
     with contextlib.ExitStack() as owned, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         start(owned)
+        for guard in guards:
+            owned.callback(guard.close)
         # In-process addresses contain an IP address, which Dask would find by asking for a route outside.
         inproc.global_manager._ip = inproc.global_manager._ip or "127.0.0.1"
         cluster = LocalCluster(
-            n_workers=workers,
+            n_workers=len(guards),
             threads_per_worker=1,
             processes=False,
             protocol="inproc://",
             memory_limit=0,
             silence_logs=logging.CRITICAL,
             dashboard_address="127.0.0.1:0",
-            worker_class=_LoopbackWorker,
+            worker_class=_LocalWorker,
+            take_guard=list(guards).pop,
             scheduler_kwargs=_LOOPBACK,
         )
         client = owned.enter_context(Client(owned.enter_context(cluster), set_as_default=False))

@@ -23,7 +23,7 @@ from mcstudy.engine.block import Block, Done, Stretch
 from mcstudy.engine.chunk import CELL, COMPILING, COUNT, REPLICATION, STEP
 from mcstudy.engine.program import Program
 from mcstudy.errors import RunError
-from mcstudy.threads import ONE_THREAD
+from mcstudy.process import ONE_THREAD
 
 _POLL_SECONDS = 0.05
 _FROM_OUTSIDE = (-signal.SIGTERM, -9)
@@ -40,15 +40,16 @@ class Guard:
         self._child: subprocess.Popen[bytes] | None = None
         self._closed = False
         self._lock = threading.Lock()
+        self._loaded = False
 
     def run(self, block: Block) -> Done:
         strikes: collections.Counter[tuple[int, int, int]] = collections.Counter()
         rest: list[Stretch] = []
         while True:
             try:
-                if self._child is None:
-                    self._start()
-                done: Done = self._ask(block)
+                self._load()
+                self._send(block)
+                done: Done = self._receive()
                 done.rest += rest
                 return done
             except _Died as died:
@@ -73,8 +74,11 @@ class Guard:
         if child:
             child.kill()
             child.wait()
+            with contextlib.suppress(OSError):
+                os.unlink(self._marker_file)
 
-    def _start(self) -> None:
+    def launch(self) -> None:
+        """Start the child, which loads the program while the caller does something else."""
         handle, self._marker_file = tempfile.mkstemp(prefix="mcstudy-marker-")
         with open(handle, "r+b") as file:
             file.truncate(8 * 5)
@@ -93,19 +97,29 @@ class Guard:
             )
         self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
         threading.Thread(target=_read_replies, args=(self._child, self._replies), daemon=True).start()
+        self._loaded = False
+        self._send(self._program)
+
+    def _load(self) -> None:
+        if self._child is None:
+            self.launch()
         try:
-            self._ask(self._program)
+            if not self._loaded:
+                self._receive()
+                self._loaded = True
         except _Died:
             raise
         except Exception:
             self._end()
             raise
 
-    def _ask(self, request: Any) -> Any:
+    def _send(self, request: Any) -> None:
         assert self._child and self._child.stdin
         with contextlib.suppress(OSError):
             pickle.dump(request, self._child.stdin, pickle.HIGHEST_PROTOCOL)
             self._child.stdin.flush()
+
+    def _receive(self) -> Any:
         seen, since = None, time.monotonic()
         while True:
             try:

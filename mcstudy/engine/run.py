@@ -145,11 +145,14 @@ class Job:
             return lambda: SerialPool(Guard(program, self.timeout))
 
         def start() -> Pool:
+            guards = [] if self.scheduler else [Guard(program, self.timeout) for _ in range(self.local_workers())]
+            for guard in guards:
+                guard.launch()
             from mcstudy.engine import dask_pool  # Importing Dask takes a good part of a second.
 
             if self.scheduler:
                 return dask_pool.remote_pool(self.scheduler, program, self.timeout)
-            return dask_pool.local_pool(self.local_workers(), program, self.timeout)
+            return dask_pool.local_pool(guards, program, self.timeout)
 
         return start
 

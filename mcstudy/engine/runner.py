@@ -19,6 +19,7 @@ from mcstudy.engine.data_files import watching_reads
 from mcstudy.engine.outcomes import Log
 from mcstudy.engine.results import Results, as_dict, as_truths, collect
 from mcstudy.errors import InputError
+from mcstudy.process import collect_garbage_as_usual
 from mcstudy.store.parts import Record, pack
 from mcstudy.store.schema import check_alike
 from mcstudy.streams import Streams, make_streams
@@ -61,6 +62,7 @@ class Runner:
                 steps["score"] = step(calls.score, "score", "in the score: ")
 
     def run(self, block: Block) -> Done:
+        collect_garbage_as_usual()
         done = Done()
         deadline = time.perf_counter() + block.seconds
         self._block, self._bytes = block, 0

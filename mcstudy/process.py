@@ -1,0 +1,33 @@
+"""Settings for the processes that are mcstudy's own: its command, and its workers' children."""
+
+import atexit
+import gc
+
+ONE_THREAD = dict.fromkeys(
+    (
+        "OMP_NUM_THREADS",
+        "OPENBLAS_NUM_THREADS",
+        "MKL_NUM_THREADS",
+        "VECLIB_MAXIMUM_THREADS",
+        "NUMBA_NUM_THREADS",
+    ),
+    "1",
+)
+"""Replications run side by side, so each gets one thread. Threaded sums would also change the last bits."""
+
+
+_usual_thresholds: list[tuple[int, ...]] = []
+
+
+def collect_garbage_rarely() -> None:
+    """For start-up: libraries make a million lasting objects, which Python would search again and again."""
+    _usual_thresholds.append(gc.get_threshold())
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+
+
+def collect_garbage_as_usual() -> None:
+    """For replications, whose cycles may hold large arrays."""
+    while _usual_thresholds:
+        gc.freeze()
+        gc.set_threshold(*_usual_thresholds.pop())
