@@ -1,4 +1,4 @@
-"""Regenerates results/: ``python -m tools.results [NAME...]``. Stored runs are resumed, or redone if code changed."""
+"""Regenerates results/: ``python -m tools.results [NAME...]``. Stored runs are resumed; delete them to start afresh."""
 
 import sys
 from pathlib import Path
@@ -21,7 +21,7 @@ ORDER = ["common-trend-white", "common-trend", "static-factor", "local-level", "
 def write_page(name: str) -> None:
     experiment, folder = mcstudy.load(name), RESULTS / "runs" / name
     count = experiment.replications
-    mcstudy.run(name, folder, replications=count, on_change="recompute").close()
+    mcstudy.run(name, folder).close()
     blocks = [f"# {name}", experiment.description]
     blocks.append(f"Made by `mcstudy run {name} --replications {count} --seed {experiment.seed}`.")
     for table in experiment.tables:
