@@ -78,7 +78,9 @@ def _numbers(method: str, name: str, values: Any) -> NDArray[np.float64]:
             f"Method {method!r} returns {repr(odd)[:60]} as {name!r}. Return a dict of real numbers or arrays of "
             "them, with NaN where there is no value; raise an exception to fail a replication."
         )
-    return array.astype(np.float64)
+    array = array.astype(np.float64)
+    array[np.isnan(array)] = np.nan  # A NaN's sign can depend on its place in a vectorized loop.
+    return array
 
 
 def _unstacked(series: Any) -> Any:

@@ -13,7 +13,7 @@ from mcstudy import InputError
 def test_each_template_runs_to_a_table(template, shown, cli):
     cli("new", "my study", "--template", template)
     table = cli("run", "my study.py", "--replications", 8, "--workers", 1)
-    assert shown in table and "8 replications" in table
+    assert shown in table and "8 replications" in " ".join(table.split())
 
 
 def test_new_overwrites_nothing(cli, tmp_path):

@@ -60,3 +60,8 @@ def test_a_batched_function_draws_what_a_plain_one_does(plain, tmp_path):
         return np.array([stream(streams, i).normal(size=n) for i in range(len(streams.seeds))])
 
     assert_same(run(study(dgp=draw, methods=METHODS), tmp_path), plain)
+
+
+def test_every_nan_is_stored_with_the_same_bits(tmp_path):
+    cube = run(study(methods={"m": lambda x: np.copysign(np.nan, x[0])}), tmp_path)
+    assert len(np.unique(cube.estimate.values.view(np.uint64))) == 1
