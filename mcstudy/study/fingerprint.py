@@ -4,6 +4,7 @@ A function is hashed through its bytecode and all that it refers to, in turn. Co
 line numbers, and the names of files and functions do not count. Installed libraries count by version.
 """
 
+import contextlib
 import dis
 import functools
 import hashlib
@@ -71,6 +72,14 @@ def is_local(module: Any) -> bool:
     if module is sys.modules.get("__main__"):
         return True
     return isinstance(file, str) and file.endswith(".py") and not is_installed(file)
+
+
+def _home(name: str) -> types.ModuleType | None:
+    """A definition's module. A library's closure reaches a worker by value, without its module being imported."""
+    if name and name not in sys.modules:
+        with contextlib.suppress(ImportError, ValueError, TypeError):
+            importlib.import_module(name)
+    return sys.modules.get(name)
 
 
 class _Walk:
@@ -147,7 +156,7 @@ class _Walk:
             self.add([list(part) if isinstance(part, Iterator) else part for part in reduced[1:]])
 
     def _add_definition(self, item: Any) -> None:
-        module = sys.modules.get(item.__module__ or "")
+        module = _home(item.__module__ or "")
         function = isinstance(item, types.FunctionType)
         if module is not None and not is_local(module):
             self._write(f"{item.__module__}.{item.__qualname__}")

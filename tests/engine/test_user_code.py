@@ -1,5 +1,6 @@
 """Users' code as they write it, on Dask workers."""
 
+import os
 import subprocess
 import sys
 import threading
@@ -68,3 +69,11 @@ def test_one_worker_stays_in_this_process_and_starts_nothing(tmp_path):
 
     cube = run(study(methods={"where": where}, replications=2), tmp_path)
     assert all((cube[name] == value).all() for name, value in where(None).items())
+
+
+def test_a_closure_that_an_installed_library_made(tmp_path):
+    write(tmp_path / "site-packages/library.py", "def scaled(factor):\n    return lambda x: factor * x.mean()\n")
+    write(tmp_path / "mine.py", SCRIPT.replace("experiment =", "from library import scaled\nexperiment ="))
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site-packages")}
+    command("run", "mine.py", "--out", "out", "--workers", 2, cwd=tmp_path, env=environment)
+    assert_same(tmp_path / "out", run(study(), tmp_path / "plain"))

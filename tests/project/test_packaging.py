@@ -47,7 +47,7 @@ def installed(tmp_path_factory):
 def test_each_bundled_experiment_runs_and_its_tables_compile(installed, name, tmp_path):
     sets = [word for assignment in SMALL.get(name, ()) for word in ("--set", assignment)]
     table = call(
-        installed / "mcstudy", "run", name, "--out=out", "--replications=4", "--workers=1", *sets, cwd=tmp_path
+        installed / "mcstudy", "run", name, "--out=out", "--replications=4", "--workers=2", *sets, cwd=tmp_path
     )
     assert "4 replications" in " ".join(table.split())
     assert not list(installed.parent.rglob("*.nbi")), "kernels were cached inside the installation"
