@@ -12,6 +12,7 @@ from mcstudy.statespace.filtering import Record, new_record, run_filter
 from mcstudy.statespace.model import StateSpace, check_lengths
 from mcstudy.statespace.shocks import ShockMoments, new_shock_moments, smooth_shock_means
 from mcstudy.statespace.simulation import simulate_path
+from mcstudy.statespace.static import smooth_static_shocks
 from mcstudy.statespace.system import System, member
 
 
@@ -92,11 +93,17 @@ class ModelBlock:
     def smooth_shocks(self, samples: ArrayLike) -> tuple[Array, Array]:
         """Each sample's log-likelihood, and its smoothed shocks as (replication, time, shock)."""
         y = self._conform(samples)
+        static = smooth_static_shocks(self._system, y) if len(y) else None
+        if static and np.isfinite(static[0]).all():
+            return static[0], static[1][:, : self.shock_count].mT
         count, length, series = y.shape
         size, own = self._system.shock_loadings.shape[2:]
         log_likelihoods, shocks = np.empty(count), np.empty((count, own + series, length))
         work = new_record(length, series, size), new_shock_moments(1, own + series, size)
         _smooth_shocks(self._system, y, *work, log_likelihoods, shocks)
+        if static:  # A replication's bits must not depend on whether its neighbours needed the Kalman smoother.
+            done = np.isfinite(static[0])
+            log_likelihoods[done], shocks[done] = static[0][done], static[1][done]
         return log_likelihoods, shocks[:, : self.shock_count].transpose(0, 2, 1)
 
     def _check_count(self, count: int) -> None:

@@ -134,3 +134,18 @@ def test_a_fits_parameters_simulate_its_model(family):
     fit = family.fit(family.models(TRUTHS[family])[0].simulate(np.random.default_rng(1), 100).data)
     drawn = family.simulate(np.random.default_rng(2), 30, **fit.parameters)
     np.testing.assert_allclose(drawn.data, fit.model.simulate(np.random.default_rng(2), 30, burn_in=1).data)
+
+
+@pytest.mark.parametrize("gap", [False, True])
+@pytest.mark.parametrize("noise", [0.5, 1e-10])
+def test_a_static_block_smooths_as_the_general_smoother_does(gap, noise):
+    block = static_factor.models(np.array([static_factor.parameters([1, k, -1], [noise, 1, 2], 5) for k in (1, 3)]))
+    y = block.simulate(make_streams(4, 2), 40)
+    y[1, 7, 1] = np.nan if gap else 0.0
+    log_likelihoods, shocks = block.smooth_shocks(y)
+    for k in range(2):
+        general = block[k].smooth_shocks(y[k])
+        assert log_likelihoods[k] == pytest.approx(general.log_likelihood, abs=1e-8)
+        np.testing.assert_allclose(shocks[k], general.shocks, atol=1e-8)
+    alone = static_factor.models(static_factor.parameters([1, 1, -1], [noise, 1, 2], 5)).smooth_shocks(y[:1])
+    assert alone[0][0] == log_likelihoods[0] and (alone[1][0] == shocks[0]).all()
