@@ -20,6 +20,8 @@ def smooth_static_shocks(block: System, y: Array) -> tuple[Array, Array] | None:
     static = ~(block.transition.any(axis=(1, 2, 3)) | block.diffuse.any(axis=(1, 2)))
     if not static.any():
         return None
+    static = np.broadcast_to(static, len(y)).copy()
+    block = System(*(np.broadcast_to(array, (len(y), *array.shape[1:])) for array in block))
     design, loadings, drift = block.design[:, 0], block.shock_loadings[:, 0], block.drift[:, 0]
     length, series = y.shape[1:]
     with np.errstate(all="ignore"):
