@@ -31,7 +31,8 @@ def smooth_static_shocks(block: System, y: Array) -> tuple[Array, Array] | None:
         impact[~static] = 0.0
         variances, axes = np.linalg.eigh(impact @ impact.mT)
         variances[~(variances[:, 0] * _WORST_CONDITION > variances[:, -1])] = np.nan
-        errors = np.subtract(y.mT, block.intercept.mT + design @ drift[..., None], order="C")
-        shocks = impact.mT @ (axes / variances[:, None]) @ axes.mT @ errors
-        squares = np.square(shocks).reshape(len(y), -1).sum(axis=1)  # The errors' quadratic form in F^-1.
+        gain = impact.mT @ (axes / variances[:, None]) @ axes.mT
+        shocks = gain @ y.mT  # The only large array: fresh memory costs more here than the arithmetic.
+        shocks -= gain @ (block.intercept.mT + design @ drift[..., None])
+        squares = np.einsum("rkt,rkt->r", shocks, shocks)  # The errors' quadratic form in F^-1.
         return -0.5 * (length * (series * LOG_TWO_PI + np.log(variances).sum(axis=1)) + squares), shocks
