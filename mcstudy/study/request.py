@@ -11,6 +11,7 @@ from mcstudy.study import values as v
 from mcstudy.study.encoding import decode, encode
 from mcstudy.study.experiment import Experiment, bind, design
 from mcstudy.study.plot import Plot
+from mcstudy.study.published import with_published_rows
 from mcstudy.study.table import Table
 from mcstudy.study.values import Cell, Value
 
@@ -84,7 +85,7 @@ def make_request(experiment: Experiment, declared: Experiment) -> Request:
         methods=list(experiment.methods),
         dims={name: v.as_list(axes) for name, axes in experiment.dims.items()},
         coords={axis: encode(list(labels)) for axis, labels in experiment.coords.items()},
-        tables=list(experiment.tables),
+        tables=with_published_rows(experiment.tables),
         plots=list(experiment.plots),
     )
 

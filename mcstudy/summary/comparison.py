@@ -7,7 +7,7 @@ from typing import Any
 
 from mcstudy.store.cube import Cube
 from mcstudy.study import values as v
-from mcstudy.study.encoding import published_rows
+from mcstudy.study.published import published_rows
 from mcstudy.summary.entries import Entries, Entry, published_keys
 
 VERDICTS = ((2.0, "agrees"), (3.0, "borderline"), (math.inf, "differs"))

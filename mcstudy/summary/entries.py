@@ -8,8 +8,8 @@ from typing import Any
 from mcstudy.errors import unknown
 from mcstudy.store.cube import Cube
 from mcstudy.study import values as v
-from mcstudy.study.encoding import published_rows
 from mcstudy.study.measure import CUSTOM, Measure, as_measures, levels, name_of
+from mcstudy.study.published import published_rows
 from mcstudy.study.table import Table
 from mcstudy.summary.custom import Custom
 from mcstudy.summary.defaults import tables_of

@@ -59,7 +59,16 @@ def test_published_files_as_people_save_them(raw, tmp_path):
     assert list(rows.published) == [0.25]
 
 
-@pytest.mark.parametrize("text", ["", "n,rate\n5,1\n", "n,value\n5,high\n", "n,value\n5,1\n5,2\n", "m,value\n5,1\n"])
+def test_a_run_keeps_the_published_values_that_it_began_with(tmp_path):
+    file = tmp_path / "published.csv"
+    file.write_text("n,value\n5,0.25\n")
+    cube = run(with_published(Published(file), setup=lambda: file.unlink(missing_ok=True)), tmp_path / "out")
+    assert not file.exists() and list(mcstudy.compare(cube).to_pandas().published) == [0.25]
+
+
+@pytest.mark.parametrize(
+    "text", ["", "n,value\n5,\n", "n,rate\n5,1\n", "n,value\n5,high\n", "n,value\n5,1\n5,2\n", "m,value\n5,1\n"]
+)
 def test_a_bad_published_file_gets_a_message(text, tmp_path):
     (tmp_path / "published.csv").write_text(text)
     with pytest.raises(InputError, match="ublished|no key"):

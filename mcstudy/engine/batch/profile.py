@@ -11,6 +11,7 @@ from typing import Any
 
 from mcstudy.engine.batch.queue import SCHEDULERS
 from mcstudy.errors import InputError, suggest
+from mcstudy.text_files import read_text
 
 _PATTERNS = {
     "memory": (r"[1-9][\d.]* ?[KMGT]i?B", '"4GB"'),
@@ -71,8 +72,7 @@ def load_profile(source: str | os.PathLike[str] | Profile) -> Profile:
             )
         path = bundled[str(source)]
     try:
-        raw = path.read_bytes()
-        data = tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+        data = tomllib.loads(read_text(path))
     except (OSError, ValueError) as error:
         raise InputError(f"The profile {path} cannot be read: {error}. It must be TOML, saved as UTF-8.") from None
     try:
