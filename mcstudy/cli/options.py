@@ -94,7 +94,7 @@ def value(word: str | None) -> Any:
 
 def job(source: str, sets: list[str] | None, **settings: Any) -> Any:
     """The checked job that a command line asks for."""
-    from mcstudy.engine.run import Job
+    from mcstudy.engine.job import Job
     from mcstudy.study.experiment import design
     from mcstudy.study.loading import load
 

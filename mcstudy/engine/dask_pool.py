@@ -7,7 +7,7 @@ import threading
 import time
 import uuid
 import warnings
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
 import dask
@@ -15,7 +15,7 @@ from distributed import Client, Future, KilledWorker, LocalCluster, Worker, Work
 from distributed.comm import inproc
 
 from mcstudy.engine.block import Block, Done, Refused
-from mcstudy.engine.guard import Guard
+from mcstudy.engine.guard import Closing, Guard
 from mcstudy.engine.program import Program
 from mcstudy.engine.progress import say
 from mcstudy.errors import InputError, RunError
@@ -23,6 +23,10 @@ from mcstudy.errors import InputError, RunError
 SETTINGS = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.limit": "1h",
+    # By default each server wakes 50 times a second to watch itself, on cores that the replications need.
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.tick.cycle": "10s",
+    "distributed.admin.system-monitor.interval": "10s",
     "distributed.admin.low-level-log-length": 10,
     "distributed.admin.log-length": 100,
     "distributed.diagnostics.computations.max-history": 0,
@@ -30,13 +34,14 @@ SETTINGS = {
 }
 BLOCKS_A_SECOND = 50
 _LOOPBACK = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+_launched: dict[str, list[Guard]] = {}
+"""By plugin, the guards started ahead for workers in this process. Dask pickles a plugin, so it cannot hold them."""
 
 
 class _LocalWorker(Worker):
     """A worker always starts an HTTP server, and without a dashboard address it does so on every interface."""
 
-    def __init__(self, *arguments: Any, take_guard: Callable[[], Guard], **options: Any) -> None:
-        self.launched = [take_guard()]
+    def __init__(self, *arguments: Any, **options: Any) -> None:
         options |= _LOOPBACK
         super().__init__(*arguments, **options)
 
@@ -44,13 +49,14 @@ class _LocalWorker(Worker):
 class _Guards(WorkerPlugin):
     """Carries the program to every worker, present or future, and keeps the worker's children."""
 
-    def __init__(self, program: Program, timeout: float | None) -> None:
-        self.program, self.timeout = program, timeout
+    def __init__(self, name: str, program: Program, timeout: float | None) -> None:
+        self.name, self.program, self.timeout = name, program, timeout
         self.guards: dict[int, Guard] = {}
 
-    def run(self, block: Block, launched: list[Guard]) -> Done:
+    def run(self, block: Block) -> Done:
         thread = threading.get_ident()
         if thread not in self.guards:
+            launched = _launched.get(self.name)
             self.guards[thread] = launched.pop() if launched else Guard(self.program, self.timeout)
         return self.guards[thread].run(block)
 
@@ -64,7 +70,7 @@ def compute(plugin: str, block: tuple[Any, ...]) -> Done | tuple[str, Exception]
     worker = get_worker()
     guards: Any = worker.plugins[plugin]
     try:
-        return guards.run(Block(list(block[0].stretches), block[0].seconds), getattr(worker, "launched", []))
+        return guards.run(Block(list(block[0].stretches), block[0].seconds))
     except (InputError, RunError, Refused) as error:
         return worker.address, error
 
@@ -75,7 +81,14 @@ def block_seconds(cores: int, least: float) -> float:
 
 
 class DaskPool:
-    def __init__(self, client: Client, program: Program, timeout: float | None, owned: contextlib.ExitStack) -> None:
+    def __init__(
+        self,
+        client: Client,
+        program: Program,
+        timeout: float | None,
+        owned: contextlib.ExitStack,
+        launched: Sequence[Guard] = (),
+    ) -> None:
         self._client = client
         self._owned = owned
         self._name = f"mcstudy-{uuid.uuid4().hex}"
@@ -85,8 +98,10 @@ class DaskPool:
         self._threads: dict[str, int] = {}
         self._announced = False
         self._idle_since = time.monotonic()
+        _launched[self._name] = list(launched)
+        owned.callback(_launched.pop, self._name, None)
         try:
-            client.register_plugin(_Guards(program, timeout), name=self._name)
+            client.register_plugin(_Guards(self._name, program, timeout))
         except Exception as error:
             self.close()
             raise InputError(
@@ -128,7 +143,7 @@ class DaskPool:
             address, reply = reply
             if isinstance(reply, Refused):
                 self._refuse(address, str(reply))
-            elif not isinstance(reply, RunError) or "is closing" not in str(reply):
+            elif not isinstance(reply, Closing):
                 raise reply
         elif isinstance(reply, BaseException) and not isinstance(reply, KilledWorker):
             raise RunError(f"The cluster failed ({type(reply).__name__}: {reply}). Run again to resume.")
@@ -190,11 +205,10 @@ def local_pool(guards: list[Guard], program: Program, timeout: float | None) -> 
             silence_logs=logging.CRITICAL,
             dashboard_address="127.0.0.1:0",
             worker_class=_LocalWorker,
-            take_guard=list(guards).pop,
             scheduler_kwargs=_LOOPBACK,
         )
         client = owned.enter_context(Client(owned.enter_context(cluster), set_as_default=False))
-        return DaskPool(client, program, timeout, owned.pop_all())
+        return DaskPool(client, program, timeout, owned.pop_all(), guards)
 
 
 def remote_pool(address: str, program: Program, timeout: float | None) -> DaskPool:

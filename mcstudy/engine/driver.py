@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from mcstudy.engine.block import Done, Stretch
-from mcstudy.engine.finish import shard_span
 from mcstudy.engine.plan import Plan
 from mcstudy.engine.pool import Pool
 from mcstudy.engine.progress import Bar, say
+from mcstudy.engine.shards import shard_span
 from mcstudy.errors import InputError, RunError
 from mcstudy.store import provenance
 from mcstudy.store.changes import DATA_FILE, reconcile

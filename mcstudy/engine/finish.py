@@ -3,9 +3,10 @@
 import json
 import os
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
+from mcstudy.engine.shards import shards_of
 from mcstudy.errors import InputError
 from mcstudy.store.changes import differences
 from mcstudy.store.claim import Claim
@@ -60,12 +61,6 @@ def merge(out: str | os.PathLike[str], others: Sequence[str | os.PathLike[str]] 
     return folder.cube
 
 
-def shard_span(count: int, cell: int, shard: tuple[int, int]) -> tuple[int, int]:
-    """A shard's share of a cell's replications. Shards take turns at the odd ones."""
-    turn = (shard[0] - 1 + cell) % shard[1]
-    return turn * count // shard[1], (turn + 1) * count // shard[1]
-
-
 def _check_same_study(first: Manifest, other: Manifest, path: Path) -> None:
     changed = differences(first.fingerprints, other.fingerprints)
     for what in ("cells", "replications", "methods"):
@@ -85,16 +80,6 @@ def _describe_missing(manifest: Manifest, inventory: Inventory) -> str:
     lines += [f"  and {len(gaps) - 8:,} more stretches"] if len(gaps) > 8 else []
     remedy = "Run the experiment again to compute them."
     if shards := (manifest.provenance.get("shard") or [0, 0])[1]:
-        remedy = f"Run {_listed(_shards_of(gaps, request.replications, shards), shards)}, then merge again."
+        listed = ", ".join(f"--shard {index}/{shards}" for index in shards_of(gaps, request.replications, shards))
+        remedy = f"Run {listed}, then merge again."
     return f"{inventory.count_missing():,} replications are missing:\n" + "\n".join([*lines, remedy])
-
-
-def _shards_of(gaps: list[tuple[int, int, int]], counts: list[int], shards: int) -> Iterable[int]:
-    for index in range(1, shards + 1):
-        spans = ((shard_span(counts[cell], cell, (index, shards)), start, stop) for cell, start, stop in gaps)
-        if any(max(first, start) < min(last, stop) for (first, last), start, stop in spans):
-            yield index
-
-
-def _listed(indices: Iterable[int], shards: int) -> str:
-    return ", ".join(f"--shard {index}/{shards}" for index in indices)

@@ -29,6 +29,10 @@ _POLL_SECONDS = 0.05
 _FROM_OUTSIDE = (-signal.SIGTERM, -9)
 
 
+class Closing(RunError):
+    """The guard was closed while it had a block, which another worker can take."""
+
+
 class _Died(Exception):
     pass
 
@@ -87,7 +91,7 @@ class Guard:
         with self._lock:
             if self._closed:
                 os.unlink(self._marker_file)
-                raise RunError("The worker is closing.")
+                raise Closing("The worker is closing.")
             self._child = subprocess.Popen(
                 command,
                 stdin=subprocess.PIPE,

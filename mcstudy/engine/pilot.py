@@ -6,8 +6,8 @@ import time
 import psutil
 
 from mcstudy.engine.block import Block, Stretch
+from mcstudy.engine.job import Job
 from mcstudy.engine.plan import spread
-from mcstudy.engine.run import Job
 from mcstudy.engine.runner import Runner
 from mcstudy.store.schema import Schema
 from mcstudy.units import counted, duration, size

@@ -18,7 +18,7 @@ from mcstudy.store.folder import Manifest, RunFolder
 from mcstudy.study import values as v
 from mcstudy.study.experiment import Experiment, bind, design
 from mcstudy.study.fingerprint import fingerprints
-from mcstudy.study.loading import load, user_traceback
+from mcstudy.study.loading import file_of, load, user_traceback
 from mcstudy.study.request import Request, adjust
 from mcstudy.summary.failures import group_failures
 from mcstudy.units import counted
@@ -90,7 +90,7 @@ def _one_cell(request: Request, where: dict[str, Any]) -> dict[str, Any]:
 
 def _experiment(manifest: Manifest, source: str | None, cell: dict[str, Any]) -> Experiment:
     source = source or manifest.provenance.get("experiment")
-    if source is None or (source.endswith(".py") and not Path(source).is_file()):
+    if source is None or ((file := file_of(source)) and not Path(file).is_file()):
         raise InputError("The experiment's file is not known, or has moved. Name it with --experiment FILE.py.")
     say(f"Loading {source}")
     applying = {name: [value] for name, value in cell.items() if value is not None}

@@ -4,6 +4,7 @@ import contextlib
 import datetime
 import inspect
 import linecache
+import os
 import platform
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from typing import Any
 
 from mcstudy.sources import is_installed
 from mcstudy.study.experiment import Experiment, bind
+from mcstudy.study.loading import file_of
 
 _PACKAGES = ("mcstudy", "numpy", "scipy", "numba", "dask", "distributed", "xarray")
 
@@ -23,7 +25,8 @@ def now() -> str:
 
 def describe(experiment: Experiment, origin: str | None) -> dict[str, Any]:
     """`origin` is the name or the file that the experiment was loaded from."""
-    declaring = [str(Path(origin.rpartition(".py")[0] + ".py").resolve())] if origin and ".py" in origin else []
+    script = origin and file_of(origin)
+    declaring = [str(Path(script).resolve())] if script else []
     files = [file for file in dict.fromkeys([*declaring, *_source_files(experiment)]) if linecache.getlines(file)]
     return {
         "seed": int(experiment.seed),
@@ -34,6 +37,7 @@ def describe(experiment: Experiment, origin: str | None) -> dict[str, Any]:
         "platform": platform.platform(),
         "command": [Path(sys.argv[0]).name, *sys.argv[1:]] if sys.argv else [],
         "started": now(),
+        "experiment": os.path.abspath(origin) if origin and script else origin,
     }
 
 

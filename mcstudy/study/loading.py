@@ -32,11 +32,8 @@ def registered() -> dict[str, metadata.EntryPoint]:
 def load(source: str | os.PathLike[str]) -> Experiment:
     """The experiment of a registered name, or of a Python file: ``FILE.py`` or ``FILE.py:VARIABLE``."""
     name = os.fspath(source)
-    file, _, variable = name.rpartition(".py:")
-    if file:
-        return _load_file(Path(f"{file}.py"), variable)
-    if name.endswith(".py"):
-        return _load_file(Path(name), None)
+    if file := file_of(name):
+        return _load_file(Path(file), name[len(file) + 1 :])
     points = registered()
     if name not in points:
         hint = f"Did you mean the file {name}.py?" if Path(f"{name}.py").is_file() else suggest(name, points)
@@ -45,6 +42,14 @@ def load(source: str | os.PathLike[str]) -> Experiment:
     if not isinstance(experiment, Experiment):
         raise InputError(f"The entry point {name!r} ({points[name].value}) is not an mcstudy.Experiment.")
     return experiment
+
+
+def file_of(source: str) -> str | None:
+    """The file in what `load` takes, or None if that is a registered name."""
+    if source.endswith(".py"):
+        return source
+    stem = source.rpartition(".py:")[0]
+    return f"{stem}.py" if stem else None
 
 
 def stop_if_loading(experiment: object) -> None:
@@ -77,7 +82,7 @@ def user_traceback(error: BaseException) -> str:
     return "".join(traceback.format_exception(type(error), error, frames))
 
 
-def _load_file(path: Path, variable: str | None) -> Experiment:
+def _load_file(path: Path, variable: str) -> Experiment:
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the path, or write one with `mcstudy new NAME`.")
     module = types.ModuleType("mcstudy_file_" + re.sub(r"\W", "_", path.stem, flags=re.ASCII))

@@ -1,5 +1,6 @@
 """Users' code as they write it, on Dask workers."""
 
+import json
 import os
 import subprocess
 import sys
@@ -7,9 +8,12 @@ import threading
 
 import nbformat
 import psutil
+import pytest
 import xarray as xr
 from nbclient import NotebookClient
 from support.studies import LOCATION, assert_same, command, run, study, write
+
+from mcstudy import InputError
 
 SCRIPT = """
 import mcstudy
@@ -77,3 +81,14 @@ def test_a_closure_that_an_installed_library_made(tmp_path):
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site-packages")}
     command("run", "mine.py", "--out", "out", "--workers", 2, cwd=tmp_path, env=environment)
     assert_same(tmp_path / "out", run(study(), tmp_path / "plain"))
+
+
+@pytest.mark.parametrize("source", ["study.py", "study.py:experiment", "a.python/study.py", "a.py:b/study.py"])
+def test_every_way_to_name_a_file_is_recorded_and_missed_once_it_moves(source, cli, tmp_path):
+    file = write(tmp_path / source.removesuffix(":experiment"), LOCATION)
+    cli("run", source, "--out", "out", "--replications", 2, "--workers", 1)
+    about = json.loads((tmp_path / "out/manifest.json").read_text())["provenance"]
+    assert about["experiment"] == str(tmp_path / source) and about["sources"] == {"study.py": LOCATION}
+    file.unlink()
+    with pytest.raises(InputError, match="has moved"):
+        cli("replay", "out", "--set", "n=20", "--set", "shift=0", "--replication", 0)

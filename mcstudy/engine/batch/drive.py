@@ -18,8 +18,8 @@ from mcstudy.engine.batch.queue import Queue
 from mcstudy.engine.batch.scripts import margin
 from mcstudy.engine.batch.submit import ATTEMPTS, DRIVER_SCRIPT, SUBMISSION
 from mcstudy.engine.driver import OutOfTime
+from mcstudy.engine.job import Job
 from mcstudy.engine.progress import say
-from mcstudy.engine.run import Job
 from mcstudy.errors import InputError, RunError
 from mcstudy.store.claim import release_jobs
 from mcstudy.store.folder import RunFolder

@@ -8,7 +8,7 @@ import shlex
 from mcstudy.engine.batch.profile import load_profile
 from mcstudy.engine.batch.queue import Queue
 from mcstudy.engine.batch.scripts import driver_script, worker_script
-from mcstudy.engine.run import Job
+from mcstudy.engine.job import Job
 from mcstudy.errors import InputError, RunError
 
 SUBMISSION, DRIVER_SCRIPT, ATTEMPTS = "submission.json", "driver.sh", "attempts.json"
