@@ -2,10 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from mcstudy.diagnostics import statistics
@@ -18,6 +17,9 @@ from mcstudy.kernels.linalg import Array
 from mcstudy.statespace import ModelBlock, StateSpace
 from mcstudy.statespace.system import System
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 COMPONENTS = ("Kt", "Sk", "GH")
 """Each test's statistics: kurtosis, skewness, and their sum."""
 
@@ -26,7 +28,7 @@ COMPONENTS = ("Kt", "Sk", "GH")
 class Battery:
     """The tests on one sample."""
 
-    table: pd.DataFrame
+    table: "pd.DataFrame"
     """By test and component: `statistic`, its asymptotic `pvalue`, `hac_statistic` and `hac_pvalue`."""
     shocks: Array
     """The smoothed standardized shocks, (time, shock)."""
@@ -63,6 +65,8 @@ def normality(
     noise, and otherwise the first shock. The HAC columns replace the theoretical variances by a
     Newey-West estimate with `hac_lags` lags, by default 1.2 times the cube root of the length.
     """
+    import pandas as pd
+
     if not isinstance(model, StateSpace):
         raise InputError(f"model must be a StateSpace, such as a fit's .model; got {type(model).__name__}.")
     y, tests = model._conform(data), _default_tests(model) if tests is None else tests

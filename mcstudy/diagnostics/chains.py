@@ -3,21 +3,23 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from mcstudy.errors import InputError
 from mcstudy.kernels.linalg import Array
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 
-def summarize_draws(posterior: "xr.Dataset") -> pd.DataFrame:
+def summarize_draws(posterior: "xr.Dataset") -> "pd.DataFrame":
     """Each quantity's mean, deviation and quantiles, its bulk effective sample size, and its R-hat.
 
     The variables have dimensions ``chain`` and ``draw``. An R-hat above 1.01 calls for longer chains.
     """
+    import pandas as pd
+
     if "chain" not in posterior.sizes or posterior.sizes.get("draw", 0) < 8:
         raise InputError("The draws need the dimensions chain and draw, with at least 8 draws a chain.")
     rows = {}
@@ -35,6 +37,8 @@ def summarize_draws(posterior: "xr.Dataset") -> pd.DataFrame:
 
 
 def _normal_scores(x: Array) -> Array:
+    import pandas as pd
+
     ranks = pd.Series(x.ravel()).rank().to_numpy().reshape(x.shape)
     return special.ndtri((ranks - 0.375) / (x.size + 0.25))
 

@@ -53,6 +53,13 @@ def test_a_mistake_is_one_message_with_exit_status_2(line, tmp_path):
     assert ended.stdout == "" and "Traceback" not in ended.stderr and 0 < len(ended.stderr.splitlines()) <= 4
 
 
+@pytest.mark.parametrize("name", ["local-level", "common-trend", "static-factor", "multivariate-local-level"])
+def test_the_main_job_reaches_its_workers_without_the_tables_libraries(name):
+    code = f"import sys, mcstudy.engine.child, mcstudy.engine.job as j; j.Job({name!r}); print(*sys.modules)"
+    imported = set(subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.split())
+    assert "numba" in imported and not imported & {"pandas", "xarray", "h5py", "dask", "matplotlib"}
+
+
 def test_help_imports_no_heavy_library():
     ended = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "mcstudy", "--help"], capture_output=True, text=True

@@ -1,11 +1,9 @@
 """The posterior of the common trend model: its prior, and draws as an xarray Dataset."""
 
 from dataclasses import astuple, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import special
 
@@ -15,6 +13,9 @@ from mcstudy.models.common_trend.gibbs import BETA, ROOTS, SIZE, TAIL, VARIANCES
 from mcstudy.models.family import LEAST_LENGTH, refuse_dependence, series_names
 from mcstudy.statespace import as_data
 from mcstudy.statespace.inputs import as_floats
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _MOVING = {"asymmetric_t": SIZE, "normal": TAIL}
 
@@ -44,7 +45,7 @@ def sample_posterior(
     thin: int = 1,
     shocks: str = "asymmetric_t",
     prior: Prior | None = None,
-) -> xr.Dataset:
+) -> "xr.Dataset":
     """Draw the parameters and the trend by Gibbs sampling, given two complete series.
 
     Each chain starts at a random point, discards `warm_up` sweeps, and then keeps every `thin`-th until
@@ -98,7 +99,10 @@ def _checked(prior: Prior) -> Array:
     return values
 
 
-def _labelled(points: Array, trend: Array, data: Any) -> xr.Dataset:
+def _labelled(points: Array, trend: Array, data: Any) -> "xr.Dataset":
+    import pandas as pd
+    import xarray as xr
+
     roots, variances = np.tanh(points[..., ROOTS:VARIANCES]), np.exp(points[..., VARIANCES:TAIL])
     series, dates = ["first", "second"], pd.RangeIndex(trend.shape[2])
     if isinstance(data, pd.DataFrame):

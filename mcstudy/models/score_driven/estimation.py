@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from mcstudy.errors import InputError, unknown
@@ -54,6 +53,8 @@ class Fit:
         return bool((self.parameters.loading < _PILE_UP).all())
 
     def __str__(self) -> str:
+        import pandas as pd
+
         table = pd.DataFrame({"estimate": self.estimates, "standard error": self.standard_errors})
         return (
             f"{table.to_string(float_format='{:.4g}'.format, na_rep='')}\n"
