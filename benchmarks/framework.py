@@ -2,11 +2,12 @@
 
 import tempfile
 from collections.abc import Iterator
+from statistics import fmean
 
 import numpy as np
 
 import mcstudy
-from benchmarks.harness import Comparison, Measurement, best_time, watch
+from benchmarks.harness import Comparison, Measurement, best_time, elapsed, watch
 
 RUN = ("-m", "mcstudy", "run")
 
@@ -17,10 +18,10 @@ def run(quick: bool) -> Iterator[Comparison | Measurement]:
         usual = {"folder": folder, "MCSTUDY_CACHE_DIR": f"{folder}/cache"}
         small = [*RUN, "local-level", "--replications", 200]
         note = "`run local-level --replications 200`, compiling."
-        yield Measurement("First small table", watch(*small, "--out", "a", **usual).seconds, "s", 45, note)
-        again = min(watch(*small, "--out", out, **usual).seconds for out in "bcd")
+        yield Measurement("First small table", elapsed(*small, "--out", "a", **usual), "s", 45, note)
+        again = min(elapsed(*small, "--out", out, **usual) for out in "bcd")
         yield Measurement("The same again, in a new folder", again, "s", 5)
-        yield Measurement("`--help`", min(watch("-m", "mcstudy", "--help").seconds for _ in range(3)), "s", 0.5)
+        yield Measurement("`--help`", min(elapsed("-m", "mcstudy", "--help") for _ in range(3)), "s", 0.5)
 
         job = ["-m", "mcstudy_experiments.normality", "--replications", 300 if quick else 10_000]
         cold = watch(*job, "--out", "cold", "--workers", 2, **usual)
@@ -30,10 +31,22 @@ def run(quick: bool) -> Iterator[Comparison | Measurement]:
         yield Measurement("Tables 1 to 5, warm cache", two.seconds, "s", 120, note)
         yield Measurement("Its peak memory, all processes", two.memory, "MB", 1500, f"{cold.memory:,.0f} MB compiling.")
 
-        long = [*RUN, "common-trend", "--replications", 300 if quick else 20_000]
-        two, one = (watch(*long, "--out", count, "--workers", count, **usual) for count in (2, 1))
-        note = f"`run common-trend --replications {long[-1]}`, from the command's start to its table."
-        yield Comparison("Two workers", two.seconds, one.seconds, "one worker", 1.8, note)
+        yield _second_worker(300 if quick else 20_000, 1 if quick else 3, usual)
+
+
+def _second_worker(replications: int, rounds: int, usual: dict[str, str]) -> Comparison:
+    """The two take turns, because a shared machine's speed drifts by more than the margin to be measured."""
+    seconds: dict[int, list[float]] = {1: [], 2: []}
+    for turn in range(rounds):
+        for workers in (1, 2) if turn % 2 else (2, 1):
+            flags = ["--replications", replications, "--workers", workers, "--out", f"{turn}-{workers}"]
+            seconds[workers].append(elapsed(*RUN, "common-trend", *flags, **usual))
+    ratios = ", ".join(f"{one / two:.2f}" for one, two in zip(seconds[1], seconds[2], strict=True))
+    note = (
+        f"`run common-trend --replications {replications}`, from the command's start to its table. The mean of "
+        f"rounds taken in turn, whose ratios were {ratios}."
+    )
+    return Comparison("Two workers", fmean(seconds[2]), fmean(seconds[1]), "one worker", 1.8, note)
 
 
 def _overhead(count: int) -> Measurement:

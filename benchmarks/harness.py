@@ -1,12 +1,13 @@
 """What every benchmark shares: how work is timed and how a result is stated."""
 
 import contextlib
+import itertools
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import psutil
@@ -48,25 +49,39 @@ class Usage:
     """That of all its processes together."""
 
 
+def elapsed(*arguments: object, folder: str = ".", **environment: str) -> float:
+    """The seconds that Python takes with these arguments. Unlike `watch`, it leaves every core to them."""
+    start = time.perf_counter()
+    with _running(arguments, folder, environment):
+        pass
+    return time.perf_counter() - start
+
+
 def watch(*arguments: object, folder: str = ".", **environment: str) -> Usage:
     """Run Python with these arguments, and sample its processes."""
-    words = [sys.executable, *map(str, arguments)]
     own = total = used = 0.0
-    with tempfile.TemporaryFile("w+") as log:
-        start = time.perf_counter()
-        process = psutil.Popen(words, cwd=folder, env=os.environ | environment, stdout=subprocess.DEVNULL, stderr=log)
+    start = time.perf_counter()
+    with _running(arguments, folder, environment) as process:
         children: list[psutil.Process] = []
-        for tick in range(sys.maxsize):
+        for tick in itertools.takewhile(lambda _: process.poll() is None, itertools.count()):
             with contextlib.suppress(psutil.Error):
                 children = children if tick % 10 else process.children(recursive=True)
                 sizes = [member.memory_info().rss / 1e6 for member in (process, *children)]
                 own, total, used = max(own, sizes[0]), max(total, sum(sizes)), sum(process.cpu_times()[:2])
-            with contextlib.suppress(psutil.TimeoutExpired):
-                if process.wait(0.1):
-                    log.seek(0)
-                    raise RuntimeError(f"{words} failed:\n{log.read()}")
-                break
+            time.sleep(0.1)
     return Usage(time.perf_counter() - start, used, own, total)
+
+
+@contextlib.contextmanager
+def _running(arguments: tuple[object, ...], folder: str, environment: dict[str, str]) -> Iterator[psutil.Popen]:
+    """A Python process, which must have succeeded by the block's end."""
+    words = [sys.executable, *map(str, arguments)]
+    with tempfile.TemporaryFile("w+") as log:
+        process = psutil.Popen(words, cwd=folder, env=os.environ | environment, stdout=subprocess.DEVNULL, stderr=log)
+        yield process
+        if process.wait():
+            log.seek(0)
+            raise RuntimeError(f"{words} failed:\n{log.read()}")
 
 
 def best_time(work: Callable[[], object], repeats: int = 3) -> float:
