@@ -20,10 +20,9 @@ ORDER = ["common-trend-white", "common-trend", "static-factor", "local-level", "
 
 def write_page(name: str) -> None:
     experiment, folder = mcstudy.load(name), RESULTS / "runs" / name
-    count = experiment.replications
     mcstudy.run(name, folder).close()
     blocks = [f"# {name}", experiment.description]
-    blocks.append(f"Made by `mcstudy run {name} --replications {count} --seed {experiment.seed}`.")
+    blocks.append(f"Made by `mcstudy run {name} --replications {experiment.replications} --seed {experiment.seed}`.")
     for table in experiment.tables:
         published = table.published is not None
         blocks.append(f"## `mcstudy table {folder} --table {table.id}{' --published' * published}`")
