@@ -1,18 +1,17 @@
-"""What a user waits for: the framework's overhead, start-up, a second worker, and the main job."""
+"""What a user waits for: the framework's overhead, start-up, and the main job."""
 
 import tempfile
 from collections.abc import Iterator
-from statistics import fmean
 
 import numpy as np
 
 import mcstudy
-from benchmarks.harness import Comparison, Measurement, best_time, elapsed, watch
+from benchmarks.harness import Measurement, best_time, elapsed, watch
 
 RUN = ("-m", "mcstudy", "run")
 
 
-def run(quick: bool) -> Iterator[Comparison | Measurement]:
+def run(quick: bool) -> Iterator[Measurement]:
     yield _overhead(20_000 if quick else 200_000)
     with tempfile.TemporaryDirectory() as folder:
         usual = {"folder": folder, "MCSTUDY_CACHE_DIR": f"{folder}/cache"}
@@ -30,23 +29,6 @@ def run(quick: bool) -> Iterator[Comparison | Measurement]:
         note = f"{job[-1]:,} replications with bootstrap in 49 cells, on two workers."
         yield Measurement("Tables 1 to 5, warm cache", two.seconds, "s", 120, note)
         yield Measurement("Its peak memory, all processes", two.memory, "MB", 1500, f"{cold.memory:,.0f} MB compiling.")
-
-        yield _second_worker(300 if quick else 20_000, 1 if quick else 3, usual)
-
-
-def _second_worker(replications: int, rounds: int, usual: dict[str, str]) -> Comparison:
-    """The two take turns, because a shared machine's speed drifts by more than the margin to be measured."""
-    seconds: dict[int, list[float]] = {1: [], 2: []}
-    for turn in range(rounds):
-        for workers in (1, 2) if turn % 2 else (2, 1):
-            flags = ["--replications", replications, "--workers", workers, "--out", f"{turn}-{workers}"]
-            seconds[workers].append(elapsed(*RUN, "common-trend", *flags, **usual))
-    ratios = ", ".join(f"{one / two:.2f}" for one, two in zip(seconds[1], seconds[2], strict=True))
-    note = (
-        f"`run common-trend --replications {replications}`, from the command's start to its table. The mean of "
-        f"rounds taken in turn, whose ratios were {ratios}."
-    )
-    return Comparison("Two workers", fmean(seconds[2]), fmean(seconds[1]), "one worker", 1.8, note)
 
 
 def _overhead(count: int) -> Measurement:

@@ -52,7 +52,7 @@ class Usage:
 def elapsed(*arguments: object, folder: str = ".", **environment: str) -> float:
     """The seconds that Python takes with these arguments. Unlike `watch`, it leaves every core to them."""
     start = time.perf_counter()
-    with _running(arguments, folder, environment):
+    with running(*arguments, folder=folder, **environment):
         pass
     return time.perf_counter() - start
 
@@ -61,7 +61,7 @@ def watch(*arguments: object, folder: str = ".", **environment: str) -> Usage:
     """Run Python with these arguments, and sample its processes."""
     own = total = used = 0.0
     start = time.perf_counter()
-    with _running(arguments, folder, environment) as process:
+    with running(*arguments, folder=folder, **environment) as process:
         children: list[psutil.Process] = []
         for tick in itertools.takewhile(lambda _: process.poll() is None, itertools.count()):
             with contextlib.suppress(psutil.Error):
@@ -73,12 +73,17 @@ def watch(*arguments: object, folder: str = ".", **environment: str) -> Usage:
 
 
 @contextlib.contextmanager
-def _running(arguments: tuple[object, ...], folder: str, environment: dict[str, str]) -> Iterator[psutil.Popen]:
+def running(*arguments: object, folder: str = ".", **environment: str) -> Iterator[psutil.Popen]:
     """A Python process, which must have succeeded by the block's end."""
     words = [sys.executable, *map(str, arguments)]
     with tempfile.TemporaryFile("w+") as log:
         process = psutil.Popen(words, cwd=folder, env=os.environ | environment, stdout=subprocess.DEVNULL, stderr=log)
-        yield process
+        try:
+            yield process
+        except BaseException:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()
+            raise
         if process.wait():
             log.seek(0)
             raise RuntimeError(f"{words} failed:\n{log.read()}")
