@@ -56,7 +56,8 @@ def run(
     path = Job(settings.pop("experiment"), **settings).execute()
     if path is None:
         return xr.Dataset()
-    cube = open_dataset(path)
+    # Opened as xarray does by default, so that the user can open the file while a large cube is in use.
+    cube = open_dataset(path, locking=True)
     if cube.nbytes > _LOADED_BYTES:
         return cube
     with cube:

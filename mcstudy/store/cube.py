@@ -93,8 +93,17 @@ class Cube:
         return self._fails[status]
 
 
-def open_dataset(path: Path, **options: Any) -> xr.Dataset:
-    return xr.open_dataset(path, engine="h5netcdf", driver_kwds={"locking": False}, **options)
+def open_dataset(path: Path, *, locking: bool, **options: Any) -> xr.Dataset:
+    """Open a cube file, with HDF5's lock or without as preferred, and the other way if that fails.
+
+    Some cluster file systems have no locks, and HDF5 refuses a file that this process holds open the other way.
+    """
+    unlocked = {"locking": False}
+    first, second = ({}, unlocked) if locking else (unlocked, {})
+    try:
+        return xr.open_dataset(path, engine="h5netcdf", driver_kwds=first, **options)
+    except OSError:
+        return xr.open_dataset(path, engine="h5netcdf", driver_kwds=second, **options)
 
 
 @contextlib.contextmanager
@@ -114,7 +123,9 @@ def open_cube(source: Source) -> Iterator[Cube]:
                 write_cube(path, manifest, Inventory(manifest, scan(folder).records))
         try:
             # An index over the replications would be the only part of the cube to stay in memory.
-            dataset = stack.enter_context(open_dataset(path, cache=False, drop_variables=["replication"]))
+            dataset = stack.enter_context(
+                open_dataset(path, locking=False, cache=False, drop_variables=["replication"])
+            )
         except (OSError, ValueError, KeyError):
             raise InputError(
                 f"{path} is not a cube, or is damaged. `mcstudy merge` writes a run folder's cube again."

@@ -3,6 +3,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+import xarray as xr
 from support.studies import assert_same, run, study, write
 
 import mcstudy
@@ -81,3 +82,25 @@ def test_shards_merge_to_the_plain_cube_and_name_what_is_missing(tmp_path):
     run(study(), tmp_path / "elsewhere", shard="2/3")
     mcstudy.merge(tmp_path / "shared", [tmp_path / "elsewhere"])
     assert_same(tmp_path / "shared", plain)
+
+
+def test_a_cube_that_the_user_holds_open_is_still_read(cli, tmp_path):
+    folder = Path(shutil.copytree(STORED[-1], tmp_path / "run"))
+    commands = [("table", folder), ("compare", folder), ("replay", folder), ("report", folder)]
+    expected = [cli(*command) for command in commands]
+    with xr.open_dataset(folder / "cube.nc", engine="h5netcdf"):
+        assert [cli(*command) for command in commands] == expected
+
+
+@pytest.mark.parametrize("options", [{}, {"driver_kwds": {"locking": False}}], ids=["locks", "no-locks"])
+def test_a_run_returns_a_cube_that_the_user_holds_open(options, tmp_path):
+    first = run(study(), tmp_path)
+    with xr.open_dataset(tmp_path / "cube.nc", engine="h5netcdf", **options):
+        assert run(study(), tmp_path).equals(first)
+
+
+def test_a_large_cube_that_a_run_left_open_opens_again(tmp_path, monkeypatch):
+    monkeypatch.setattr("mcstudy.engine.run._LOADED_BYTES", 0)
+    with run(study(), tmp_path) as lazy, xr.open_dataset(tmp_path / "cube.nc", engine="h5netcdf") as again:
+        assert again.equals(lazy)
+        assert mcstudy.table(tmp_path).render("csv") == mcstudy.table(lazy).render("csv")
