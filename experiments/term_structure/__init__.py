@@ -58,6 +58,10 @@ def by_parameter(id: str, title: str, measure: Measure, **layout: Any) -> Table:
     )
 
 
+def standard_error_bias(**options: Any) -> Measure:
+    return Measure(se_bias, label="bias of the standard error", **options)
+
+
 def decay_se_biases(**options: Any) -> list[Measure]:
     return [Measure(decay_se_bias, label="usual", **options), Measure(robust_se_bias, label="robust", **options)]
 
@@ -77,7 +81,6 @@ def two_figures(id: str, title: str, table: str, value: str, measures: list[Meas
 
 
 USUAL = "The usual standard errors are the homoscedastic ones for SR, and from the scores' outer product for ML."
-SE_BIAS = Measure(se_bias, label="bias of the standard error", given="charted")
 PERSISTENCE = {"parameter": ["h[3,3]", "Q[3,3]"]}
 TABLES = [
     by_bonds(
@@ -132,7 +135,7 @@ TABLES = [
     ),
     by_parameter("bias", "Bias (Figure 6)", Measure("bias"), digits=4),
     by_parameter("true-se", "True standard errors (Figure 7)", Measure("empirical-se"), digits=4),
-    by_parameter("se-bias", "The bias of the standard errors (Figure 8)", SE_BIAS, digits=4),
+    by_parameter("se-bias", "The bias of the standard errors (Figure 8)", standard_error_bias(), digits=4),
     by_parameter("coverage", "Coverage of 95% intervals, in percent", Measure("coverage"), percent=True, digits=1),
     by_bonds(
         "correction",
@@ -172,7 +175,7 @@ PLOTS = [
     ),
     *two_figures("6", "bias", "bias", "bias"),
     *two_figures("7", "true standard errors", "true-se", "standard error"),
-    *two_figures("8", "the bias of the standard errors", "se-bias", "bias", [SE_BIAS]),
+    *two_figures("8", "the bias of the standard errors", "se-bias", "bias", [standard_error_bias(given="charted")]),
 ]
 
 experiment = mcstudy.Experiment(
