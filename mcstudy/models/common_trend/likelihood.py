@@ -42,11 +42,10 @@ def profile(gap: Array, change: Array, points: Array, out: Array) -> None:
     t, settled = 1, False
     while t < gap.size and not settled:
         with_g, with_e = rx * Pgg + k * Pge, rx * Pge + k * Pee
-        F1, F12 = c * c * Pee + sE + sI, c * with_e + sE
-        p1 = 1.0 / F1
+        F1, F12 = sE + sI + c * c * Pee, c * with_e + sE
+        determinant = F1 * (sx + sE + rx * with_g + k * with_e) - F12 * F12
+        p1, p2 = 1.0 / F1, F1 / determinant  # Neither division waits for the other.
         slope = F12 * p1
-        F2 = rx * with_g + k * with_e + sx + sE - slope * F12
-        p2 = 1.0 / F2
         g1, e1 = rx * c * Pge, rE * c * Pee + sE
         g2, e2 = rx * with_g + sx - slope * g1, rE * with_e + sE - slope * e1
         gains = (rx, rE, c, k, slope, g1 * p1, g2 * p2, e1 * p1, e2 * p2)
@@ -58,7 +57,6 @@ def profile(gap: Array, change: Array, points: Array, out: Array) -> None:
         m, d = _step(m, zero, zero + 1.0, gains), _step(d, 1.0 - rI, zero, gains)
         yy, ym, yd = yy + _inner(y, y, p1, p2), ym + _inner(m, y, p1, p2), yd + _inner(d, y, p1, p2)
         mm, md, dd = mm + _inner(m, m, p1, p2), md + _inner(m, d, p1, p2), dd + _inner(d, d, p1, p2)
-        determinant = F1 * F2
         product = product * determinant
         if t % 4 == 0:
             moved = abs(Pgg - before[0]) + abs(Pee - before[1]) + abs(m[0] - before[2]) + abs(m[1] - before[3])
@@ -87,10 +85,10 @@ def profile(gap: Array, change: Array, points: Array, out: Array) -> None:
 def _step(state: tuple[Lanes, ...], first: Lanes, second: Lanes, gains: tuple[Lanes, ...]) -> tuple[Lanes, ...]:
     """From the means of (g, e) and two observations: the next means and the two orthogonal errors."""
     rx, rE, c, k, slope, g1, g2, e1, e2 = gains
-    g, e = rx * state[0], state[1]
+    g, e = state[:2]
     v1 = first - c * e
-    v2 = second - g - k * e - slope * v1
-    return g + g1 * v1 + g2 * v2, rE * e + e1 * v1 + e2 * v2, v1, v2
+    v2 = second - slope * first - (k - slope * c) * e - rx * g  # In this order it does not wait for v1.
+    return rx * g + g1 * v1 + g2 * v2, rE * e + e1 * v1 + e2 * v2, v1, v2
 
 
 @leaf(forceinline=True)
