@@ -17,7 +17,7 @@ from mcstudy.diagnostics.hypotheses import JOINT, REDUCED_FORM, Plan
 from mcstudy.kernels import leaf
 from mcstudy.kernels.linalg import Array, copy, fill
 from mcstudy.statespace.filtering import PREDICTED, Record
-from mcstudy.statespace.shocks import ShockMoments, step_links_back
+from mcstudy.statespace.shocks import MIDDLE, ShockMoments, step_links_back
 from mcstudy.statespace.steady import settle_filter, settle_smoother
 from mcstudy.statespace.system import System
 
@@ -44,7 +44,7 @@ def long_run_covariances(
     """Fill ``out.covariances``. `regular` says that the sample is complete and the model time-invariant."""
     length = record.source.size
     fill(out.covariances, 0.0)
-    fill(out.steady_smoother.matrices, 0.0)
+    copy(shocks.matrices[MIDDLE], out.steady_smoother.matrices[0])
     last = record.covariances[record.source[length - 1], PREDICTED]
     if (
         regular

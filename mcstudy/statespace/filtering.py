@@ -130,8 +130,10 @@ def update_date(Z: Array, noise: Array, y: Array, record: Record, t: int, diffus
 def filter_means(system: System, y: Array, record: Record) -> float:
     """The state's means and the prediction errors, given the gains. Returns the sum of v^2 / F."""
     states = system.initial_mean.size
-    if states == 1:  # With the size known to the compiler, the loops over states disappear.
+    if states == 1:  # For the bundled families' sizes, the compiler is told enough to drop the loops over states.
         return _filter_means(system, y, record, 1)
+    if states == 4:
+        return _filter_means(system, y, record, 4)
     return _filter_means(system, y, record, states)
 
 

@@ -20,6 +20,8 @@ from mcstudy.statespace.states import add_rank_two
 from mcstudy.statespace.steps import has_settled
 from mcstudy.statespace.system import System
 
+MIDDLE = 3
+
 
 class ShockMoments(NamedTuple):
     """The smoothed shocks and their variances. Those of date t are stored at date ``source[t]``."""
@@ -43,7 +45,7 @@ def new_shock_moments(length: int, shocks: int, states: int) -> ShockMoments:
         np.empty(length, np.int64),
         np.empty((length, shocks, shocks)),
         np.empty((length, shocks, states)),
-        np.empty((3, states, states)),
+        np.empty((4, states, states)),
         np.empty((2, states)),
     )
 
@@ -52,8 +54,10 @@ def new_shock_moments(length: int, shocks: int, states: int) -> ShockMoments:
 def smooth_shock_means(system: System, record: Record, out: ShockMoments) -> None:
     """Fill ``out.means`` from the filter's record."""
     states, own = system.initial_mean.size, system.shock_loadings.shape[2]
-    if states == 1:  # With the size known to the compiler, the loops over states disappear.
+    if states == 1:  # As in `filter_means`.
         _sweep_back(system, record, out, 1)
+    elif states == 4:
+        _sweep_back(system, record, out, 4)
     else:
         _sweep_back(system, record, out, states)
     noise = system.noise_variances
@@ -96,7 +100,10 @@ def _sweep_back(system: System, record: Record, out: ShockMoments, states: int) 
 
 @leaf
 def smooth_shock_variances(system: System, record: Record, out: ShockMoments) -> None:
-    """Fill all of `out` but the means from the filter's record."""
+    """Fill all of `out` but the means from the filter's record.
+
+    ``out.matrices[MIDDLE]`` is left with the N of the sample's middle, the nearest to the steady state.
+    """
     fill(out.matrices[0], 0.0)
     settled = False
     for t in range(record.source.size - 1, -1, -1):
@@ -105,6 +112,8 @@ def smooth_shock_variances(system: System, record: Record, out: ShockMoments) ->
         else:
             out.source[t] = t
             settled = step_variances_back(system, record, t, out)
+        if t == record.source.size // 2:
+            copy(out.matrices[0], out.matrices[MIDDLE])
 
 
 @leaf
