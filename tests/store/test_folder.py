@@ -8,6 +8,7 @@ from support.studies import assert_same, run, study, write
 
 import mcstudy
 from mcstudy import InputError
+from mcstudy.store.cube import open_dataset
 
 STORED = sorted(Path(__file__).with_name("formats").glob("format-*"))
 
@@ -104,3 +105,10 @@ def test_a_large_cube_that_a_run_left_open_opens_again(tmp_path, monkeypatch):
     with run(study(), tmp_path) as lazy, xr.open_dataset(tmp_path / "cube.nc", engine="h5netcdf") as again:
         assert again.equals(lazy)
         assert mcstudy.table(tmp_path).render("csv") == mcstudy.table(lazy).render("csv")
+
+
+@pytest.mark.parametrize("locking", [True, False])
+def test_a_cube_opens_when_the_preferred_locking_is_refused(locking, tmp_path):
+    path = Path(shutil.copy(STORED[-1] / "cube.nc", tmp_path))
+    with open_dataset(path, locking=not locking) as held, open_dataset(path, locking=locking) as again:
+        assert again.equals(held)
