@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from benchmarks.harness import Comparison, Measurement
-from mcstudy.process import ONE_THREAD
+from mcstudy.base.process import ONE_THREAD
 
 TOPICS = [
     *("state_space", "framework", "workers", "scaling", "reader"),

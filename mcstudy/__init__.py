@@ -9,8 +9,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mcstudy.cli.diagnosis import Diagnosis as Diagnosis
-    from mcstudy.cli.diagnosis import diagnose as diagnose
+    from mcstudy.diagnosis import Diagnosis as Diagnosis
+    from mcstudy.diagnosis import diagnose as diagnose
     from mcstudy.engine.finish import merge as merge
     from mcstudy.engine.run import run as run
     from mcstudy.errors import InputError as InputError
@@ -59,8 +59,8 @@ _HOMES = {
     "write_report": "report.page",
     "export": "report.export",
     # Testing a user's own data
-    "diagnose": "cli.diagnosis",
-    "Diagnosis": "cli.diagnosis",
+    "diagnose": "diagnosis",
+    "Diagnosis": "diagnosis",
     "InputError": "errors",
     "RunError": "errors",
 }

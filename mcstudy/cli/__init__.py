@@ -9,9 +9,9 @@ from typing import Annotated, Any
 import typer
 
 import mcstudy
+from mcstudy.base.process import ONE_THREAD, collect_garbage_rarely
 from mcstudy.cli import clusters, diagnose, running, showing
 from mcstudy.errors import InputError, RunError
-from mcstudy.process import ONE_THREAD, collect_garbage_rarely
 
 app = typer.Typer(
     help="Write one replication; get the paper's table, with error bars, from a laptop or a cluster.",

@@ -44,8 +44,8 @@ def diagnose(
     sheet: Annotated[Text, _flag("NAME", "The workbook's sheet.")] = None,
 ) -> None:
     """Fit a model to your series, and test whether its shocks are normal."""
-    from mcstudy.cli.diagnosis.subjects import FAMILIES
     from mcstudy.data import read_series
+    from mcstudy.diagnosis.subjects import FAMILIES
     from mcstudy.report.output import writing
     from mcstudy.report.plots.files import FORMATS
     from mcstudy.report.plots.style import image

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mcstudy.base.arrays import Array
+from mcstudy.base.checks import whole_number
 from mcstudy.diagnostics import statistics
 from mcstudy.diagnostics.hypotheses import INDEPENDENT, Hypothesis, Plan, make_plan, standard_tests
 from mcstudy.diagnostics.influence import newey_west
 from mcstudy.diagnostics.laws import clipped_pvalues, statistics_and_pvalues
 from mcstudy.diagnostics.long_run import KURTOSIS, SKEWNESS
 from mcstudy.errors import InputError
-from mcstudy.kernels.linalg import Array
 from mcstudy.statespace import ModelBlock, StateSpace
 from mcstudy.statespace.system import System
 
@@ -151,8 +152,7 @@ def _run(
     if length < 4:
         raise InputError(f"The tests need at least 4 dates; got {length}.")
     lags = int(1.2 * np.cbrt(length)) if lags is None else lags
-    if not isinstance(lags, int | np.integer) or not 0 <= lags < length:
-        raise InputError(f"hac_lags must be a whole number from 0 to {length - 1}; got {lags}.")
+    whole_number("hac_lags", lags, 0, length - 1)
     plan = make_plan(tests, shock_count, series)
     storage = statistics.new_storage(block, length, plan, lags)
     forms = np.full((count, 2, len(tests), 2, 3), np.nan)

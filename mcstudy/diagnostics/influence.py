@@ -13,8 +13,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from mcstudy.base.arrays import Array
 from mcstudy.kernels import leaf
-from mcstudy.kernels.linalg import Array, fill, long_dot, long_sum
+from mcstudy.kernels.linalg import fill, long_dot, long_sum
 
 
 @leaf

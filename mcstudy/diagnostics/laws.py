@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from mcstudy.base.arrays import Array
 from mcstudy.diagnostics.hypotheses import HARVEY_KOOPMAN, INDEPENDENT
 from mcstudy.diagnostics.long_run import KURTOSIS, SKEWNESS
 from mcstudy.diagnostics.statistics import FORM, RANK, SIGN
-from mcstudy.kernels.linalg import Array
 
 
 def statistics_and_pvalues(forms: Array, kinds: NDArray[np.int64]) -> tuple[Array, Array]:

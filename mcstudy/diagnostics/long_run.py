@@ -13,9 +13,10 @@ run over the sample's own pairs of dates, which gives the exact covariance.
 
 from typing import NamedTuple
 
+from mcstudy.base.arrays import Array
 from mcstudy.diagnostics.hypotheses import JOINT, REDUCED_FORM, Plan
 from mcstudy.kernels import leaf
-from mcstudy.kernels.linalg import Array, copy, fill
+from mcstudy.kernels.linalg import copy, fill
 from mcstudy.statespace.filtering import PREDICTED, Record
 from mcstudy.statespace.shocks import MIDDLE, ShockMoments, step_links_back
 from mcstudy.statespace.steady import settle_filter, settle_smoother

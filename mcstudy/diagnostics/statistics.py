@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcstudy.base.arrays import Array
 from mcstudy.diagnostics.hypotheses import HARVEY_KOOPMAN, INDEPENDENT, REDUCED_FORM, Plan
 from mcstudy.diagnostics.influence import newey_west, sample_moments, scores
 from mcstudy.diagnostics.long_run import KURTOSIS, SKEWNESS, LongRun, long_run_covariances
 from mcstudy.kernels import jit, leaf
-from mcstudy.kernels.linalg import Array, inverse_quadratic_form, long_sum
+from mcstudy.kernels.linalg import inverse_quadratic_form, long_sum
 from mcstudy.statespace.filtering import Record, new_record, run_filter
 from mcstudy.statespace.shocks import (
     ShockMoments,

@@ -13,12 +13,12 @@ import sys
 import traceback
 from typing import Any
 
+from mcstudy.base.process import collect_garbage_rarely
 from mcstudy.engine.block import Refused
 from mcstudy.engine.chunk import COMPILING
 from mcstudy.engine.program import unpack
 from mcstudy.engine.runner import Runner
 from mcstudy.errors import InputError, RunError
-from mcstudy.process import collect_garbage_rarely
 
 _PR_SET_PDEATHSIG = 1
 

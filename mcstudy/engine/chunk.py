@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcstudy.base.streams import Streams
 from mcstudy.engine.block import Block
 from mcstudy.engine.columns import Column, fresh, map_leaves
 from mcstudy.engine.outcomes import Log
 from mcstudy.errors import InputError
-from mcstudy.streams import Streams
 from mcstudy.study.functions import Call
 
 STEP, CELL, REPLICATION, COUNT, COMPILING = range(5)

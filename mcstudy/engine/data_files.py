@@ -8,7 +8,7 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-from mcstudy.sources import is_installed
+from mcstudy.base.sources import is_installed
 from mcstudy.store.changes import file_digest
 
 _NOT_DATA = (".py", ".pyc", ".nbi", ".nbc")

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from mcstudy.base.units import counted, duration
 from mcstudy.engine.block import Done, Stretch
 from mcstudy.engine.plan import Plan
 from mcstudy.engine.pool import Pool
@@ -23,7 +24,6 @@ from mcstudy.store.inventory import Inventory
 from mcstudy.store.parts import PartWriter, Record, scan
 from mcstudy.store.schema import Schema
 from mcstudy.study import values as v
-from mcstudy.units import counted, duration
 
 _HOPELESS_COUNT = 200
 _HOPELESS_SLOW = (10, 3.0)

@@ -19,11 +19,11 @@ import threading
 import time
 from typing import Any
 
+from mcstudy.base.process import ONE_THREAD
 from mcstudy.engine.block import Block, Done, Stretch
 from mcstudy.engine.chunk import CELL, COMPILING, COUNT, REPLICATION, STEP
 from mcstudy.engine.program import Program
 from mcstudy.errors import RunError
-from mcstudy.process import ONE_THREAD
 
 _POLL_SECONDS = 0.05
 _FROM_OUTSIDE = (-signal.SIGTERM, -9)

@@ -12,6 +12,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from mcstudy.base.checks import whole_number
+from mcstudy.base.sources import is_installed
 from mcstudy.engine.batch.profile import Profile, load_profile
 from mcstudy.engine.batch.queue import Queue
 from mcstudy.engine.driver import Driver, Settings
@@ -22,14 +24,13 @@ from mcstudy.engine.progress import say
 from mcstudy.engine.runner import Runner
 from mcstudy.engine.shards import parse_shard
 from mcstudy.errors import InputError
-from mcstudy.sources import is_installed
 from mcstudy.store import provenance
 from mcstudy.store.changes import check_policy
 from mcstudy.store.claim import Claim
 from mcstudy.store.folder import Manifest, RunFolder, default_folder
 from mcstudy.store.schema import Schema
 from mcstudy.study import values as v
-from mcstudy.study.experiment import Experiment, whole_number
+from mcstudy.study.experiment import Experiment
 from mcstudy.study.fingerprint import fingerprints
 from mcstudy.study.loading import load
 from mcstudy.study.request import adjust, check_cells, make_request

@@ -5,12 +5,12 @@ import time
 
 import psutil
 
+from mcstudy.base.units import counted, duration, size
 from mcstudy.engine.block import Block, Stretch
 from mcstudy.engine.job import Job
 from mcstudy.engine.plan import spread
 from mcstudy.engine.runner import Runner
 from mcstudy.store.schema import Schema
-from mcstudy.units import counted, duration, size
 
 _SECONDS = 3.0
 _PATIENCE = 60.0

@@ -6,7 +6,7 @@ import time
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
-from mcstudy.units import duration
+from mcstudy.base.units import duration
 
 _LINE_SECONDS = 15.0
 

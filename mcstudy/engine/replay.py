@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mcstudy.base.units import counted
 from mcstudy.engine.block import Block, Stretch
 from mcstudy.engine.progress import say
 from mcstudy.engine.runner import Runner
@@ -21,7 +22,6 @@ from mcstudy.study.fingerprint import fingerprints
 from mcstudy.study.loading import file_of, load, user_traceback
 from mcstudy.study.request import Request, adjust
 from mcstudy.summary.failures import group_failures
-from mcstudy.units import counted
 
 
 def listing(folder: Path) -> str:

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from mcstudy.base.process import collect_garbage_as_usual
+from mcstudy.base.streams import Streams, make_streams
 from mcstudy.engine import block as blocks
 from mcstudy.engine.block import Block, Done, Stretch
 from mcstudy.engine.chunk import Chunk, Step
@@ -19,10 +21,8 @@ from mcstudy.engine.data_files import watching_reads
 from mcstudy.engine.outcomes import Log
 from mcstudy.engine.results import Results, as_dict, as_truths, collect
 from mcstudy.errors import InputError
-from mcstudy.process import collect_garbage_as_usual
 from mcstudy.store.parts import Record, pack
 from mcstudy.store.schema import check_alike
-from mcstudy.streams import Streams, make_streams
 from mcstudy.study import values as v
 from mcstudy.study.experiment import Experiment, bind, design, shared_factors
 from mcstudy.study.functions import Call, Sample

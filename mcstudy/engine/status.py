@@ -3,12 +3,12 @@
 import time
 from pathlib import Path
 
+from mcstudy.base.units import counted, duration
 from mcstudy.engine.batch.queue import Queue
 from mcstudy.store.claim import live_claims
 from mcstudy.store.folder import RunFolder
 from mcstudy.store.inventory import Inventory
 from mcstudy.store.parts import scan
-from mcstudy.units import counted, duration
 
 _PATIENCE = 15.0
 

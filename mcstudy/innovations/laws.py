@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError
 from mcstudy.innovations import sampling
 from mcstudy.innovations.sampling import Sampler, draw_shocks
 from mcstudy.kernels import jit
-from mcstudy.kernels.linalg import Array
 
 Skewness = float | Sequence[float]
 

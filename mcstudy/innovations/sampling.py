@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mcstudy.base.arrays import Array
 from mcstudy.kernels import leaf
-from mcstudy.kernels.linalg import Array
 
 CONSTANT, INVERSE_GAMMA, GAMMA, INVERSE_GAUSSIAN = range(4)
 

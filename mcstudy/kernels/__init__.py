@@ -3,9 +3,9 @@
 The modules `linalg`, `optimizer` and `lanes` hold the numerical parts that kernels share.
 """
 
+from mcstudy.base.streams import Streams, make_streams
 from mcstudy.kernels.compile import jit, leaf
 from mcstudy.kernels.random import stream
 from mcstudy.kernels.status import Status
-from mcstudy.streams import Streams, make_streams
 
 __all__ = ["Status", "Streams", "jit", "leaf", "make_streams", "stream"]

@@ -17,8 +17,8 @@ from typing import Any
 import numba
 from numba.extending import register_jitable
 
+from mcstudy.base.sources import source_digest
 from mcstudy.kernels.linking import LeafCompiler
-from mcstudy.sources import source_digest
 
 
 def jit(function: Callable[..., Any] | None = None, /, *, signature: Any = None, **options: Any) -> Any:

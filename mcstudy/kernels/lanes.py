@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from mcstudy.kernels.linalg import Array
+from mcstudy.base.arrays import Array
 
 WIDTH = 8
 Lanes = Any

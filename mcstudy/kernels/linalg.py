@@ -5,12 +5,8 @@ Results go into the `out` argument, which must not overlap an input. Pass ``a.T`
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
+from mcstudy.base.arrays import Array
 from mcstudy.kernels.compile import leaf
-
-Array = NDArray[np.float64]
 
 
 @leaf

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError
 from mcstudy.kernels.compile import jit
-from mcstudy.kernels.linalg import Array
 from mcstudy.kernels.optimizer import Search, Supplies, advance, begin, new_search, outcome
 from mcstudy.kernels.status import Status
 

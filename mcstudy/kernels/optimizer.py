@@ -22,8 +22,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcstudy.base.arrays import Array
 from mcstudy.kernels.compile import leaf
-from mcstudy.kernels.linalg import Array, apply, cholesky, cholesky_solve, copy, dot, fill
+from mcstudy.kernels.linalg import apply, cholesky, cholesky_solve, copy, dot, fill
 from mcstudy.kernels.status import Status
 
 _STALLED_TOLERANCE = 1e-5  # What may be left to gain when rounding stops the line search.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from mcstudy.base.streams import Streams
 from mcstudy.kernels.compile import leaf
-from mcstudy.streams import Streams
 
 
 @leaf(borrows=True)

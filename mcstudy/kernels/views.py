@@ -6,7 +6,7 @@ from typing import Any
 from numba import types
 from numba.extending import lower_builtin, type_callable
 
-from mcstudy.kernels.linalg import Array
+from mcstudy.base.arrays import Array
 
 
 def at(values: Array, index: int) -> Array:

@@ -13,10 +13,11 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError
 from mcstudy.innovations import Innovations
 from mcstudy.kernels import Status, leaf
-from mcstudy.kernels.linalg import Array, copy, long_sum
+from mcstudy.kernels.linalg import copy, long_sum
 from mcstudy.kernels.minimize import inverse_hessian, minimize
 from mcstudy.kernels.optimizer import Search, outcome
 from mcstudy.statespace import ModelBlock, Simulated, StateSpace, as_data

@@ -13,10 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mcstudy.base.arrays import Array
 from mcstudy.innovations import Innovations
 from mcstudy.kernels import Status, jit, leaf
 from mcstudy.kernels.lanes import WIDTH, load, store
-from mcstudy.kernels.linalg import Array
 from mcstudy.kernels.optimizer import Search, Supplies, advance, begin, new_search
 from mcstudy.models.family import FLOOR, BlockFit, Family, FamilyFit, keep_better
 from mcstudy.statespace import ModelBlock, Simulated

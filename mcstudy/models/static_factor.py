@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mcstudy.base.arrays import Array
 from mcstudy.innovations import Innovations
 from mcstudy.kernels import Status, jit, leaf, linalg
-from mcstudy.kernels.linalg import Array
 from mcstudy.kernels.optimizer import Search, Supplies, advance, begin, new_search
 from mcstudy.models.family import FLOOR, BlockFit, Family, FamilyFit, keep_better, transpose_centred
 from mcstudy.statespace import ModelBlock, Simulated

@@ -2,13 +2,13 @@
 
 import math
 
+from mcstudy.base.units import counted
 from mcstudy.report.layout import OFF_LEVEL, is_off_level
 from mcstudy.report.sheet import MISSING
 from mcstudy.store.cube import Cube
 from mcstudy.study import values as v
 from mcstudy.summary.entries import Entries
 from mcstudy.summary.failures import Group, group_failures
-from mcstudy.units import counted
 
 _MOST_GROUPS = 5
 

@@ -8,6 +8,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
+from mcstudy.base.units import duration
 from mcstudy.errors import InputError
 from mcstudy.report.formats import html
 from mcstudy.report.layout import number_text
@@ -23,7 +24,6 @@ from mcstudy.summary.comparison import match_published
 from mcstudy.summary.defaults import tables_of
 from mcstudy.summary.entries import compute_entries
 from mcstudy.summary.failures import group_failures
-from mcstudy.units import duration
 
 
 def write_report(source: Source, out: str | os.PathLike[str] | None = None) -> Path:

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError
 from mcstudy.innovations import Innovations, normal
 from mcstudy.innovations.sampling import Sampler
 from mcstudy.kernels import Streams, jit, stream
-from mcstudy.kernels.linalg import Array
 from mcstudy.statespace.filtering import Record, new_record, run_filter
 from mcstudy.statespace.model import StateSpace, check_lengths
 from mcstudy.statespace.shocks import ShockMoments, new_shock_moments, smooth_shock_means

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError
-from mcstudy.kernels.linalg import Array
 from mcstudy.statespace.model import StateSpace
 
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError
 from mcstudy.kernels import Status
-from mcstudy.kernels.linalg import Array
 from mcstudy.kernels.minimize import inverse_hessian, minimize
 from mcstudy.statespace.inputs import as_data, as_floats
 from mcstudy.statespace.model import StateSpace

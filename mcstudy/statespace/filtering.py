@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mcstudy.base.arrays import Array
 from mcstudy.kernels import leaf
-from mcstudy.kernels.linalg import Array, apply, copy, dot, fill, sandwich
+from mcstudy.kernels.linalg import apply, copy, dot, fill, sandwich
 from mcstudy.kernels.views import at
 from mcstudy.statespace.steps import LOG_TWO_PI, has_settled, predict_covariance, update_covariance
 from mcstudy.statespace.system import System, is_invariant

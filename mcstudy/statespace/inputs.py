@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
+from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError
-from mcstudy.kernels.linalg import Array
 
 _UNIT_ROOT = 1 - 1e-7
 

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mcstudy.base.arrays import Array
+from mcstudy.base.checks import whole_number
 from mcstudy.errors import InputError
 from mcstudy.innovations import Innovations, normal
 from mcstudy.kernels import jit
-from mcstudy.kernels.linalg import Array
 from mcstudy.statespace import filtering, shocks, states
 from mcstudy.statespace.filtering import FILTERED, PREDICTED, Record, new_record
 from mcstudy.statespace.inputs import as_covariance, as_data, as_dated, as_floats, first_state
@@ -183,9 +184,8 @@ class StateSpace:
 
 def check_lengths(length: int, burn_in: int) -> None:
     """Refuse a sample length or burn-in that cannot be simulated."""
-    for name, value, least in (("The sample length", length, 1), ("burn_in", burn_in, 0)):
-        if not isinstance(value, int | np.integer) or value < least:
-            raise InputError(f"{name} must be a whole number of at least {least}; got {value}.")
+    whole_number("length", length, 1)
+    whole_number("burn_in", burn_in, 0)
 
 
 _run_filter = jit(filtering.run_filter)

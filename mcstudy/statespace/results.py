@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mcstudy.kernels.linalg import Array
+from mcstudy.base.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mcstudy.base.arrays import Array
 from mcstudy.kernels import leaf
-from mcstudy.kernels.linalg import Array, apply, copy, dot, fill, sandwich
+from mcstudy.kernels.linalg import apply, copy, dot, fill, sandwich
 from mcstudy.kernels.views import at
 from mcstudy.statespace.filtering import Record
 from mcstudy.statespace.states import add_rank_two

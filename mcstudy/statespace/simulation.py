@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from mcstudy.base.arrays import Array
 from mcstudy.innovations.sampling import Sampler, draw_shocks
 from mcstudy.kernels import leaf
-from mcstudy.kernels.linalg import Array, copy
+from mcstudy.kernels.linalg import copy
 from mcstudy.kernels.views import at
 from mcstudy.statespace.system import System
 

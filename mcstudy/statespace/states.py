@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcstudy.base.arrays import Array
 from mcstudy.kernels import leaf
-from mcstudy.kernels.linalg import Array, add_scaled, apply, copy, dot, fill, multiply, sandwich
+from mcstudy.kernels.linalg import add_scaled, apply, copy, dot, fill, multiply, sandwich
 from mcstudy.kernels.views import at
 from mcstudy.statespace.filtering import FILTERED, PREDICTED, Record
 from mcstudy.statespace.steps import has_settled

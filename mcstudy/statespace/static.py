@@ -5,7 +5,7 @@ With y = mean + M e for all the shocks e, and F = M M', the smoothed shocks are 
 
 import numpy as np
 
-from mcstudy.kernels.linalg import Array
+from mcstudy.base.arrays import Array
 from mcstudy.statespace.steps import LOG_TWO_PI
 from mcstudy.statespace.system import System
 

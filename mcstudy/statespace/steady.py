@@ -1,7 +1,8 @@
 """The steady state of a time-invariant system on complete data. The letters are those of `system`."""
 
+from mcstudy.base.arrays import Array
 from mcstudy.kernels import leaf
-from mcstudy.kernels.linalg import Array, copy
+from mcstudy.kernels.linalg import copy
 from mcstudy.statespace.filtering import FILTERED, PREDICTED, Record, update_date
 from mcstudy.statespace.shocks import ShockMoments, step_variances_back
 from mcstudy.statespace.steps import has_settled, predict_covariance

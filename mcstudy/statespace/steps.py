@@ -2,8 +2,9 @@
 
 import math
 
+from mcstudy.base.arrays import Array
 from mcstudy.kernels import leaf
-from mcstudy.kernels.linalg import Array, add_scaled, apply, dot, sandwich
+from mcstudy.kernels.linalg import add_scaled, apply, dot, sandwich
 
 LOG_TWO_PI = math.log(2 * math.pi)
 

@@ -14,8 +14,8 @@ one at a time (their section 6.4), so v and F are scalars and nothing is inverte
 
 from typing import NamedTuple
 
+from mcstudy.base.arrays import Array
 from mcstudy.kernels import leaf
-from mcstudy.kernels.linalg import Array
 from mcstudy.kernels.views import at
 
 

@@ -12,7 +12,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from mcstudy.sources import is_installed
+from mcstudy.base.sources import is_installed
 from mcstudy.study.experiment import Experiment, bind
 from mcstudy.study.loading import file_of
 

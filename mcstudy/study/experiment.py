@@ -1,11 +1,11 @@
 """An experiment: a grid, a way to draw a sample, and the methods applied to it."""
 
 import difflib
-import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, NamedTuple
 
+from mcstudy.base.checks import whole_number
 from mcstudy.errors import InputError, unknown
 from mcstudy.study import values as v
 from mcstudy.study.functions import Bootstrapped, Call
@@ -137,12 +137,6 @@ def shared_factors(experiment: Experiment) -> list[str]:
     """The factors that are left out of the random streams' keys."""
     shared = experiment.common_random_numbers
     return sorted(design(experiment).names if shared is True else v.as_list(shared or []))
-
-
-def whole_number(name: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"`{name}` must be a whole number, {least} or more; it is {value!r}.")
-    return int(value)
 
 
 def _as_grid(grid: Any) -> Grid:

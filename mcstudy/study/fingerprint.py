@@ -20,8 +20,8 @@ from typing import Any
 
 import numpy as np
 
+from mcstudy.base.sources import is_installed, source_digest
 from mcstudy.errors import InputError
-from mcstudy.sources import is_installed, source_digest
 from mcstudy.study.experiment import Experiment, design, shared_factors
 
 METHOD = "method "

@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+from mcstudy.base.text_files import read_text
 from mcstudy.errors import InputError
 from mcstudy.study import values as v
 from mcstudy.study.table import Table
-from mcstudy.text_files import read_text
 
 Rows = list[dict[str, str]]
 _BLANK = ("", "nan")

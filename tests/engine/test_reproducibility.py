@@ -6,8 +6,8 @@ from scipy import stats
 from support.studies import assert_same, run, study
 
 import mcstudy
+from mcstudy.base.streams import make_streams
 from mcstudy.kernels import stream
-from mcstudy.streams import make_streams
 
 METHODS = {"mean": lambda x: {"value": x.mean()}, "jitter": lambda x, rng: {"value": x.mean() + rng.random()}}
 

@@ -74,7 +74,7 @@ def test_status_tells_an_unfinished_fit_and_a_vanishing_variance():
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        (lambda x: x, {"factors": 30}, "factors must be a whole number from 1 to 29"),
+        (lambda x: x, {"factors": 30}, "`factors` must be a whole number from 1 to 29"),
         (lambda x: x, {"order": 0}, "order must be"),
         (lambda x: x, {"trends": [True, False]}, "2 booleans for 30 series"),
         (lambda x: x.add_prefix("gdp"), {"unit_roots": ["GDP1"]}, "Did you mean 'gdp1'"),

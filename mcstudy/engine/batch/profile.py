@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from mcstudy.base.text_files import read_text
 from mcstudy.engine.batch.queue import SCHEDULERS
 from mcstudy.errors import InputError, suggest
-from mcstudy.text_files import read_text
 
 _PATTERNS = {
     "memory": (r"[1-9][\d.]* ?[KMGT]i?B", '"4GB"'),

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mcstudy.base.arrays import Array
 from mcstudy.innovations import Innovations
-from mcstudy.kernels.linalg import Array
 from mcstudy.models.common_trend.posterior import Prior, sample_posterior
 from mcstudy.models.common_trend.search import LARGEST_ROOT, estimate
 from mcstudy.models.family import FLOOR, BlockFit, Family, FamilyFit

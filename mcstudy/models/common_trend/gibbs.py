@@ -21,9 +21,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcstudy.base.arrays import Array
 from mcstudy.innovations.sampling import draw_generalized_inverse_gaussian
 from mcstudy.kernels import jit, leaf
-from mcstudy.kernels.linalg import Array, add_scaled, copy
+from mcstudy.kernels.linalg import add_scaled, copy
 from mcstudy.statespace.steps import LOG_TWO_PI
 
 ROOTS, VARIANCES, TAIL, BETA, SIZE = 2, 5, 8, 9, 12

@@ -15,9 +15,9 @@ import math
 
 import numpy as np
 
+from mcstudy.base.arrays import Array
 from mcstudy.kernels import leaf
 from mcstudy.kernels.lanes import WIDTH, Lanes, load, store, total
-from mcstudy.kernels.linalg import Array
 from mcstudy.statespace.steps import LOG_TWO_PI
 
 VALUE, DRIFT, DISCREPANCY = range(3)

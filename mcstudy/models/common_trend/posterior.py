@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from mcstudy.base.arrays import Array
+from mcstudy.base.checks import whole_number
 from mcstudy.errors import InputError, unknown
-from mcstudy.kernels.linalg import Array
 from mcstudy.models.common_trend.gibbs import BETA, ROOTS, SIZE, TAIL, VARIANCES, Chain, run_chain
 from mcstudy.models.family import LEAST_LENGTH, refuse_dependence, series_names
 from mcstudy.statespace import as_data
@@ -60,8 +61,7 @@ def sample_posterior(
     if shocks not in _MOVING:
         raise unknown("law of the shocks", shocks, _MOVING)
     for name, value, least in (("draws", draws, 1), ("chains", chains, 1), ("warm_up", warm_up, 4), ("thin", thin, 1)):
-        if not isinstance(value, int | np.integer) or value < least:
-            raise InputError(f"{name} must be a whole number of at least {least}; got {value}.")
+        whole_number(name, value, least)
     y = as_data(data, 2)
     if np.isnan(y).any() or len(y) < LEAST_LENGTH:
         raise InputError(f"The sampler needs at least {LEAST_LENGTH} dates and no missing value. Choose another span.")

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mcstudy.base.arrays import Array
 from mcstudy.kernels import Status, jit, leaf
 from mcstudy.kernels.lanes import WIDTH
-from mcstudy.kernels.linalg import Array, cholesky, cholesky_solve, fill, long_dot, long_sum
+from mcstudy.kernels.linalg import cholesky, cholesky_solve, fill, long_dot, long_sum
 from mcstudy.kernels.optimizer import Search, Supplies, advance, begin, new_search, outcome
 from mcstudy.models.common_trend.likelihood import DISCREPANCY, DRIFT, VALUE, information, profile
 from mcstudy.models.family import FLOOR, BlockFit, keep_better

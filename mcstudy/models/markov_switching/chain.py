@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from mcstudy.base.arrays import Array
 from mcstudy.kernels import jit, leaf
-from mcstudy.kernels.linalg import Array
 
 
 @leaf(forceinline=True)

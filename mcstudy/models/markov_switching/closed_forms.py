@@ -9,9 +9,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mcstudy.base.arrays import Array
+from mcstudy.base.checks import whole_number
 from mcstudy.errors import InputError
-from mcstudy.kernels.linalg import Array
-from mcstudy.models.markov_switching.model import Parameters, check_count
+from mcstudy.models.markov_switching.model import Parameters
 from mcstudy.statespace import as_data
 
 
@@ -29,7 +30,7 @@ def steady_state(loadings: ArrayLike, noise_variances: ArrayLike, root: float) -
 
 def filter_weights(loadings: ArrayLike, noise_variances: ArrayLike, root: float, lags: int) -> Array:
     """The steady linear filter's weights on the data at lags 0 to `lags`, (lag, series): equation 9."""
-    check_count("lags", lags, 0)
+    whole_number("lags", lags, 0)
     V, B = steady_state(loadings, noise_variances, root)
     return np.outer(
         (B * root) ** np.arange(lags + 1), V * B * _signal_weights(_linear(loadings, noise_variances, root))

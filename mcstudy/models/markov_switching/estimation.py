@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mcstudy.base.arrays import Array
+from mcstudy.base.checks import whole_number
 from mcstudy.errors import InputError
 from mcstudy.kernels import Status
-from mcstudy.kernels.linalg import Array
 from mcstudy.models.markov_switching.chain import smooth_regimes
 from mcstudy.models.markov_switching.filtering import checked_pass, dated
-from mcstudy.models.markov_switching.model import Parameters, check_count
+from mcstudy.models.markov_switching.model import Parameters
 from mcstudy.models.markov_switching.search import maximize
 from mcstudy.statespace import as_data
 
@@ -83,9 +84,9 @@ def two_step(data: ArrayLike, *, factor_order: int = 1, idiosyncratic_order: int
 
 
 def _checked(data: Any, factor_order: int, own_order: int, starts: int) -> Array:
-    check_count("factor_order", factor_order, 0)
-    check_count("idiosyncratic_order", own_order, 0)
-    check_count("starts", starts, 1)
+    whole_number("factor_order", factor_order, 0)
+    whole_number("idiosyncratic_order", own_order, 0)
+    whole_number("starts", starts, 1)
     y = as_data(data)
     names, least = list(getattr(data, "columns", range(y.shape[1]))), _FEWEST + factor_order + own_order
     counts = np.isfinite(y).sum(axis=0)

@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
+from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError
-from mcstudy.kernels.linalg import Array
 from mcstudy.models.markov_switching.chain import smooth_regimes
 from mcstudy.models.markov_switching.first_order import first_order_filter
 from mcstudy.models.markov_switching.kim import kim_filter

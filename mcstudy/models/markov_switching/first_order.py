@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcstudy.base.arrays import Array
 from mcstudy.kernels import jit, leaf
-from mcstudy.kernels.linalg import Array, fill
+from mcstudy.kernels.linalg import fill
 from mcstudy.models.markov_switching.chain import log_chain, mix
 
 MEAN, LOGIT, LOG_VARIANCE, ROOT, COMMON = 0, 2, 4, 5, 6

@@ -6,8 +6,9 @@ from 0, so the filter needs no logarithms.
 
 import math
 
+from mcstudy.base.arrays import Array
 from mcstudy.kernels import leaf
-from mcstudy.kernels.linalg import Array, fill
+from mcstudy.kernels.linalg import fill
 from mcstudy.models.markov_switching.chain import mix
 from mcstudy.models.markov_switching.first_order import (
     LOG_TWO_PI,

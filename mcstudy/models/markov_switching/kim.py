@@ -6,8 +6,9 @@ end in j by one with their mixture's mean and variance. Without autoregression t
 
 import numpy as np
 
+from mcstudy.base.arrays import Array
 from mcstudy.kernels import jit, leaf
-from mcstudy.kernels.linalg import Array, copy
+from mcstudy.kernels.linalg import copy
 from mcstudy.models.markov_switching.chain import log_chain, mix
 from mcstudy.models.markov_switching.model import System
 from mcstudy.statespace import predict, update

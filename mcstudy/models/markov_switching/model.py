@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
+from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError
-from mcstudy.kernels.linalg import Array
 from mcstudy.statespace.inputs import as_floats
 
 
@@ -119,8 +119,3 @@ def system_of(p: Parameters) -> System:
             design[k - 1, first] = 1.0
         first = block.stop
     return System(design, p.noise_variances * (lags == 0), transition, shocks, covariance)
-
-
-def check_count(name: str, value: object, least: int) -> None:
-    if not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}.")

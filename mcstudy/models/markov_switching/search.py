@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from mcstudy.base.arrays import Array
 from mcstudy.kernels import Status, jit
-from mcstudy.kernels.linalg import Array
 from mcstudy.kernels.minimize import minimize
 from mcstudy.kernels.optimizer import Supplies, advance, begin, new_search, outcome
 from mcstudy.models.markov_switching.filtering import has_gaps, kim_pass

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mcstudy.base.arrays import Array
+from mcstudy.base.checks import whole_number
 from mcstudy.kernels import jit
-from mcstudy.kernels.linalg import Array
-from mcstudy.models.markov_switching.model import Parameters, check_count, to_partial
+from mcstudy.models.markov_switching.model import Parameters, to_partial
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Simulated:
 
 def simulate(rng: np.random.Generator, parameters: Parameters, length: int) -> Simulated:
     """Draw `length` dates from the stationary law. Adding a series to the model leaves the others' draws alone."""
-    check_count("length", length, 1)
+    whole_number("length", length, 1)
     p = parameters
     regimes = _chain(rng.random(length), p.staying, p.recession_share)
     shocks = rng.standard_normal((1 + p.loadings.size, length))

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mcstudy.base.arrays import Array
 from mcstudy.innovations import Innovations
-from mcstudy.kernels.linalg import Array
 from mcstudy.models.family import FLOOR, BlockFit, Family, FamilyFit
 from mcstudy.models.multivariate_local_level.likelihood import estimate
 from mcstudy.statespace import ModelBlock, Simulated

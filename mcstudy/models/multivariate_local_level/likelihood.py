@@ -16,8 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mcstudy.base.arrays import Array
 from mcstudy.kernels import Status, jit, leaf
-from mcstudy.kernels.linalg import Array, add_scaled, copy, dot, fill, long_dot
+from mcstudy.kernels.linalg import add_scaled, copy, dot, fill, long_dot
 from mcstudy.kernels.optimizer import Search, Supplies, advance, begin, new_search
 from mcstudy.models.family import FLOOR, BlockFit, keep_better, transpose_centred
 from mcstudy.statespace.steps import LOG_TWO_PI

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
+from mcstudy.base.arrays import Array
+from mcstudy.base.checks import whole_number
 from mcstudy.errors import InputError
-from mcstudy.kernels.linalg import Array
-from mcstudy.models.nonstationary_factors.inputs import Selection, as_mask, check_count, labelled, names_of
+from mcstudy.models.nonstationary_factors.inputs import Selection, as_mask, labelled, names_of
 from mcstudy.statespace import as_data
 
 
@@ -82,5 +83,5 @@ def _complete(data: ArrayLike, components: int) -> Array:
     x = as_data(data)
     if np.isnan(x).any():
         raise InputError("Principal components need a panel without missing values. Cut it to one, or use fit.")
-    check_count("components", components, 1, min(x.shape[1], len(x) - 1))
+    whole_number("components", components, 1, min(x.shape[1], len(x) - 1))
     return x

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mcstudy.base.arrays import Array
+from mcstudy.base.checks import whole_number
 from mcstudy.errors import InputError
 from mcstudy.kernels import Status
-from mcstudy.kernels.linalg import Array
 from mcstudy.models.nonstationary_factors.expectation import expect
-from mcstudy.models.nonstationary_factors.inputs import Selection, as_mask, check_count, labelled, names_of
+from mcstudy.models.nonstationary_factors.inputs import Selection, as_mask, labelled, names_of
 from mcstudy.models.nonstationary_factors.maximization import maximize
 from mcstudy.models.nonstationary_factors.model import VARIANCE_FLOOR, Panel, Parameters, Prior
 from mcstudy.models.nonstationary_factors.start import hold_ends, starting_values
@@ -80,7 +81,7 @@ def fit(
     x = as_data(data)
     names = names_of(data, x.shape[1])
     _check_sizes(x, names, factors, lags, order)
-    check_count("max_iterations", max_iterations, 0)
+    whole_number("max_iterations", max_iterations, 0)
     if not tolerance >= 0:
         raise InputError(f"tolerance must be zero or more; got {tolerance}.")
     chosen = {
@@ -146,9 +147,9 @@ def _check_sizes(x: Array, names: list[Any], factors: int, lags: int, order: int
     length, series = x.shape
     if series < 2:
         raise InputError("A factor model needs at least two series. Put time down the rows and series across.")
-    check_count("factors", factors, 1, series - 1)
-    check_count("lags", lags, 0)
-    check_count("order", order, 1)
+    whole_number("factors", factors, 1, series - 1)
+    whole_number("lags", lags, 0)
+    whole_number("order", order, 1)
     if length < (least := (factors + 1) * (order + 1) + 1):
         raise InputError(f"A VAR({order}) of {factors} factor(s) needs {least} dates; there are {length}. Use fewer.")
     counts, least = np.isfinite(x).sum(axis=0), factors * (lags + 1) + 3

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg, sparse
 
-from mcstudy.kernels.linalg import Array
+from mcstudy.base.arrays import Array
 from mcstudy.models.nonstationary_factors.model import Panel, Parameters, Prior
 from mcstudy.statespace import Smoothed, StateSpace
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError, unknown
-from mcstudy.kernels.linalg import Array
 
 Mask = NDArray[np.bool_]
 Selection = bool | str | Iterable[Any]
@@ -34,12 +34,6 @@ def as_mask(argument: str, chosen: Selection, names: list[Any]) -> Mask:
             raise InputError(f"In {argument}: {unknown('series', item, names)}")
         mask[positions[item]] = True
     return mask
-
-
-def check_count(argument: str, value: object, least: int, most: float = np.inf) -> None:
-    if not isinstance(value, int | np.integer) or not least <= value <= most:
-        bounds = f"of at least {least}" if most == np.inf else f"from {least} to {most}"
-        raise InputError(f"{argument} must be a whole number {bounds}; got {value!r}.")
 
 
 def labelled(values: Array, data: Any, columns: list[str] | None = None) -> Any:

@@ -8,7 +8,7 @@ regression is of the old residual r, so that it yields the change in the coeffic
 
 import numpy as np
 
-from mcstudy.kernels.linalg import Array
+from mcstudy.base.arrays import Array
 from mcstudy.models.nonstationary_factors.model import VARIANCE_FLOOR, Panel, Parameters, coefficients
 from mcstudy.statespace import Smoothed
 

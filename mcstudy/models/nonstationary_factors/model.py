@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcstudy.kernels.linalg import Array
+from mcstudy.base.arrays import Array
 from mcstudy.models.nonstationary_factors.inputs import Mask
 
 VARIANCE_FLOOR = 1e-6

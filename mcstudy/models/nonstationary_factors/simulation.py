@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
+from mcstudy.base.arrays import Array
+from mcstudy.base.checks import whole_number
 from mcstudy.errors import InputError
 from mcstudy.innovations import Innovations, normal
-from mcstudy.kernels.linalg import Array
-from mcstudy.models.nonstationary_factors.inputs import Mask, check_count
+from mcstudy.models.nonstationary_factors.inputs import Mask
 
 
 @dataclass(frozen=True)
@@ -60,9 +61,9 @@ def simulate(
         ("factors", factors, 1),
         ("lags", lags, 0),
     ):
-        check_count(name, value, least)
-    check_count("unit_roots", unit_roots, 0, series)
-    check_count("trends", trends, 0, series)
+        whole_number(name, value, least)
+    whole_number("unit_roots", unit_roots, 0, series)
+    whole_number("trends", trends, 0, series)
     if not 0 <= cross_correlation < 1:
         raise InputError(f"cross_correlation must be at least 0 and below 1; got {cross_correlation}.")
     if signal_to_noise is not None and not signal_to_noise > 0:

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import linalg
 
+from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError
-from mcstudy.kernels.linalg import Array
 from mcstudy.models.nonstationary_factors.components import fit_lines, leading_eigenvectors
 from mcstudy.models.nonstationary_factors.model import VARIANCE_FLOOR, Panel, Parameters, Prior
 

@@ -12,8 +12,8 @@ import numpy as np
 from numpy import ndarray
 from numpy.typing import ArrayLike
 
+from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError
-from mcstudy.kernels.linalg import Array
 from mcstudy.models.score_driven.estimation import Fit
 from mcstudy.models.score_driven.model import Model, Parameters
 

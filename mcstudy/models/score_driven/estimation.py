@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mcstudy.base.arrays import Array
+from mcstudy.base.checks import whole_number
 from mcstudy.errors import InputError, unknown
 from mcstudy.kernels import Status
-from mcstudy.kernels.linalg import Array
 from mcstudy.kernels.minimize import inverse_hessian
 from mcstudy.models.score_driven.filtering import Filtered, run_pass, with_information
 from mcstudy.models.score_driven.model import (
     Model,
     Parameters,
-    check_count,
     compiled_system,
     conform,
     pack,
@@ -85,8 +85,8 @@ def fit(
             "loading", "persistence" and "smoothing".
     """
     y = as_data(data, model.series)
-    check_count("starts", starts, 1)
-    check_count("max_iterations", max_iterations, 1)
+    whole_number("starts", starts, 1)
+    whole_number("max_iterations", max_iterations, 1)
     free = _free_parameters(model, [hold] if isinstance(hold, str) else hold)
     periods = int((~np.isnan(y)).any(axis=1).sum()) - model.conditioning
     if periods <= len(free):

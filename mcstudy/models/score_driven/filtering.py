@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mcstudy.base.arrays import Array
+from mcstudy.base.checks import whole_number
 from mcstudy.errors import InputError
 from mcstudy.kernels import Status
-from mcstudy.kernels.linalg import Array
 from mcstudy.models.score_driven.model import (
     Model,
     Parameters,
-    check_count,
     compiled_system,
     conform,
     pack,
@@ -71,7 +71,7 @@ def filter(data: ArrayLike, model: Model, parameters: Parameters) -> Filtered:
 
 def simulate(rng: np.random.Generator, model: Model, parameters: Parameters, length: int) -> Filtered:
     """Draw a sample, which is the result's `data`: each observation moves the parameters of the next."""
-    check_count("length", length, 1)
+    whole_number("length", length, 1)
     parameters = conform(model, parameters)
     if parameters.information is None:
         pilot = _draw(rng, model, _at_rest(parameters), max(length, 100))
@@ -90,8 +90,8 @@ def forecast(
     draws: int = 1000,
 ) -> Forecast:
     """Simulate the next `horizon` periods. Beyond one step the parameters are random: no formula serves."""
-    check_count("horizon", horizon, 1)
-    check_count("draws", draws, 1)
+    whole_number("horizon", horizon, 1)
+    whole_number("draws", draws, 1)
     p, past = conform(model, parameters), filter(data, model, parameters)
     if not past.status.ok:
         raise InputError(f"The filter fails on these data, so there is no forecast. {past.status.message}")

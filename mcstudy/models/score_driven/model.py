@@ -9,9 +9,10 @@ import numpy as np
 from numba.core.errors import NumbaError
 from numpy.typing import ArrayLike
 
+from mcstudy.base.arrays import Array
+from mcstudy.base.checks import whole_number
 from mcstudy.errors import InputError, unknown
 from mcstudy.kernels import jit
-from mcstudy.kernels.linalg import Array
 from mcstudy.models.score_driven.recursion import SYSTEM_SIGNATURE, Problem
 from mcstudy.models.score_driven.steps import STEP
 from mcstudy.statespace.inputs import as_covariance, as_floats
@@ -100,7 +101,7 @@ class Model:
 
     def __post_init__(self) -> None:
         for name, least in (("series", 1), ("states", 1), ("conditioning", 0)):
-            check_count(name, getattr(self, name), least)
+            whole_number(name, getattr(self, name), least)
         if isinstance(self.moving, str) or not self.moving or len(set(self.moving)) < len(self.moving):
             raise InputError("`moving` must list the moving parameters' names, each once.")
         if self.loadings is not None and len(self.loadings) != len(self.moving):
@@ -117,11 +118,6 @@ class Model:
         """Z, H, T, Q and G at these parameters."""
         f, static = _vector("f", f, len(self.moving)), _vector("static", static, len(self.static))
         return tuple(matrix.real for matrix in _evaluate(self, f + 0j, static))
-
-
-def check_count(name: str, value: object, least: int) -> None:
-    if not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"`{name}` must be a whole number of at least {least}; got {value!r}.")
 
 
 def _evaluate(model: Model, f: np.ndarray, static: Array, times: int = 1) -> list[np.ndarray]:

@@ -6,11 +6,12 @@ import math
 import numpy as np
 from numpy import ndarray
 
+from mcstudy.base.arrays import Array
+from mcstudy.base.checks import whole_number
 from mcstudy.errors import InputError, unknown
 from mcstudy.kernels import leaf
-from mcstudy.kernels.linalg import Array
 from mcstudy.models.score_driven.links import covariance, stable_coefficients, variance
-from mcstudy.models.score_driven.model import Model, Parameters, check_count
+from mcstudy.models.score_driven.model import Model, Parameters
 
 _VAGUE = 1e6
 
@@ -51,8 +52,8 @@ def autoregression(lags: int = 1, series: int = 1, *, intercept: bool = True, st
     shocks' standard deviations, and the inverse tanh of their partial correlations. With `stable`, one
     series' coefficients are replaced by the inverse tanh of its partial autocorrelations.
     """
-    check_count("lags", lags, 1)
-    check_count("series", series, 1)
+    whole_number("lags", lags, 1)
+    whole_number("series", series, 1)
     if stable and series > 1:
         raise InputError("Stable roots can be imposed for one series only. For a VAR, use a Shrinkage.")
     numbers = range(1, series + 1)

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mcstudy.base.arrays import Array
+from mcstudy.base.checks import whole_number
 from mcstudy.errors import InputError, unknown
 from mcstudy.kernels import Status
-from mcstudy.kernels.linalg import Array
 from mcstudy.kernels.minimize import descend
 from mcstudy.models.term_structure.estimate import (
     Estimate,
@@ -146,8 +147,7 @@ def _residual_moments(x: Array) -> Callable[[Array, Array], Any]:
 
 
 def _newey_west(series: Array, lags: int) -> Array:
-    if not isinstance(lags, int | np.integer) or lags < 0:
-        raise InputError(f"`lags` must be a whole number of at least 0; got {lags!r}.")
+    whole_number("lags", lags, 0)
     centred = series - series.mean(axis=0)
     total = centred.T @ centred
     for lag in range(1, lags + 1):

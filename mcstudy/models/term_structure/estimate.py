@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError, unknown
 from mcstudy.kernels import Status
-from mcstudy.kernels.linalg import Array
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from mcstudy.base.arrays import Array
 from mcstudy.errors import unknown
 from mcstudy.kernels import Status
-from mcstudy.kernels.linalg import Array
 from mcstudy.models.term_structure.dynamics import autoregression
 from mcstudy.models.term_structure.estimate import Estimate, combine
 from mcstudy.models.term_structure.model import Model, read

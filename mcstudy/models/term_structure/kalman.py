@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcstudy.base.arrays import Array
 from mcstudy.kernels import jit
-from mcstudy.kernels.linalg import Array
 from mcstudy.models.term_structure.estimate import pack, unpack
 from mcstudy.models.term_structure.projection import Projection
 from mcstudy.models.term_structure.regression import Regressions

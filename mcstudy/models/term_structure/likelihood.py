@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
+from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError
 from mcstudy.kernels import Status
-from mcstudy.kernels.linalg import Array
 from mcstudy.kernels.minimize import descend
 from mcstudy.kernels.optimizer import Supplies
 from mcstudy.models.term_structure.estimate import (

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError, unknown
-from mcstudy.kernels.linalg import Array
 from mcstudy.models.term_structure.estimate import Estimate, by_name, var_names
 
 

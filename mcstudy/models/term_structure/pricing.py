@@ -6,9 +6,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError
 from mcstudy.kernels import Status
-from mcstudy.kernels.linalg import Array
 from mcstudy.kernels.minimize import descend
 from mcstudy.models.term_structure.estimate import inverse, spacings_at
 from mcstudy.models.term_structure.model import limits

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcstudy.base.arrays import Array
 from mcstudy.kernels import jit, leaf
-from mcstudy.kernels.linalg import Array, cholesky_inverse, long_dot
+from mcstudy.kernels.linalg import cholesky_inverse, long_dot
 from mcstudy.models.term_structure.panel import Panel
 
 _DEPENDENT = 1e-20  # A loading is dependent if the others leave less than this share of its sum of squares.

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError
 from mcstudy.kernels import Status
-from mcstudy.kernels.linalg import Array
 from mcstudy.models.term_structure.estimate import required
 from mcstudy.models.term_structure.model import Model, loading_table, prices, read
 from mcstudy.models.term_structure.panel import Panel, as_panel, by_observation, labelled, name_dates, spread, weighted

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError
 from mcstudy.kernels import jit
-from mcstudy.kernels.linalg import Array
 from mcstudy.models.term_structure.estimate import required, unpack, var_names
 from mcstudy.models.term_structure.model import Model, read
 from mcstudy.models.term_structure.panel import Panel

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError
-from mcstudy.kernels.linalg import Array
 from mcstudy.models.term_structure.dynamics import autoregression
 from mcstudy.models.term_structure.estimate import Estimate
 from mcstudy.models.term_structure.model import Model

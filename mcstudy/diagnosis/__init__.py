@@ -8,12 +8,12 @@ import pandas as pd
 from scipy import special
 
 from mcstudy import diagnostics
-from mcstudy.cli.diagnosis.bootstrap import bootstrap_pvalues
-from mcstudy.cli.diagnosis.result import Diagnosis
-from mcstudy.cli.diagnosis.subjects import Subject, make_subject
+from mcstudy.base.checks import whole_number
+from mcstudy.diagnosis.bootstrap import bootstrap_pvalues
+from mcstudy.diagnosis.result import Diagnosis
+from mcstudy.diagnosis.subjects import Subject, make_subject
 from mcstudy.diagnostics import Hypothesis
 from mcstudy.diagnostics.hypotheses import JOINT
-from mcstudy.study.experiment import whole_number
 
 __all__ = ["Diagnosis", "diagnose"]
 

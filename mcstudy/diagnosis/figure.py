@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mcstudy.kernels.linalg import Array
+from mcstudy.base.arrays import Array
 from mcstudy.report.plots.style import GUIDE, ShownFigure, line, styled, text
 
 

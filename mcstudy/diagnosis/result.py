@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError
 from mcstudy.kernels import Status
-from mcstudy.kernels.linalg import Array
 from mcstudy.statespace import StateSpace
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ class Diagnosis:
 
     def plot(self) -> "Figure":
         """The smoothed shocks and the influence functions over time, for the signal and for the other shocks."""
-        from mcstudy.cli.diagnosis.figure import draw
+        from mcstudy.diagnosis.figure import draw
 
         names = [name for name in ("H_Sf", "H_Sv") if name in self._influence] or list(self._influence)[:3]
         if not names:

@@ -9,8 +9,8 @@ import numpy as np
 
 import mcstudy
 from mcstudy import diagnostics
-from mcstudy.cli.diagnosis.subjects import Subject
-from mcstudy.kernels.linalg import Array
+from mcstudy.base.arrays import Array
+from mcstudy.diagnosis.subjects import Subject
 
 
 def bootstrap_pvalues(

@@ -1,0 +1,1 @@
+"""Small parts that both the framework and the econometrics use."""
