@@ -2,7 +2,7 @@
 
 import numbers
 
-from mcstudy.errors import InputError
+from mcstudy.errors import InputError, option
 
 
 def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
@@ -12,4 +12,4 @@ def whole_number(name: str, value: object, least: int, most: int | None = None) 
         if number >= least and (most is None or number <= most):
             return number
     bounds = f"of at least {least}" if most is None else f"from {least} to {most}"
-    raise InputError(f"`{name}` must be a whole number {bounds}; got {value!r}.")
+    raise InputError(f"{option(name)} must be a whole number {bounds}; got {value!r}.")

@@ -20,8 +20,14 @@ def is_installed(path: str) -> bool:
     return (
         not {"site-packages", "dist-packages"}.isdisjoint(resolved.parts)
         or resolved.is_relative_to(Path(sysconfig.get_path("stdlib")).resolve())
-        or resolved.is_relative_to(_PACKAGE)
+        or is_mcstudy(path)
     )
+
+
+@functools.cache
+def is_mcstudy(path: str) -> bool:
+    """Whether a file is part of this package."""
+    return Path(path).resolve().is_relative_to(_PACKAGE)
 
 
 def source_digest(path: str) -> str:

@@ -10,8 +10,8 @@ import typer
 
 import mcstudy
 from mcstudy.base.process import ONE_THREAD, collect_garbage_rarely
-from mcstudy.cli import clusters, diagnose, running, showing
-from mcstudy.errors import InputError, RunError
+from mcstudy.cli import clusters, diagnose, options, running, showing
+from mcstudy.errors import InputError, RunError, naming_flags
 
 app = typer.Typer(
     help="Write one replication; get the paper's table, with error bars, from a laptop or a cluster.",
@@ -37,9 +37,11 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
-    pass
+    group: Any = context.command
+    context.with_resource(naming_flags(options.flags_of(group.commands[context.invoked_subcommand])))
 
 
 def _interrupt(*_: Any) -> None:
@@ -63,7 +65,8 @@ def run_command(command: Callable[[], object]) -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
-        command()
+        with naming_flags():
+            command()
     except (InputError, RunError) as error:
         print(f"mcstudy: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

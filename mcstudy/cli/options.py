@@ -7,6 +7,9 @@ from typer import Argument, Option
 
 from mcstudy.errors import InputError
 
+RENAMED = {"factors": "--set", "measures": "--measure", "start": "--from", "end": "--to"}
+"""The library's keywords whose flags have other names."""
+
 Source = Annotated[str, Argument(metavar="NAME|FILE.py", help="A name from `mcstudy list`, or a Python file.")]
 Folder = Annotated[Path, Argument(metavar="DIR", help="A run folder.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="The run folder.  [default: results/runs/NAME]")]
@@ -43,6 +46,13 @@ Measures = Annotated[
 Of = Annotated[str | None, Option(metavar="RESULT", help="The result to summarize.")]
 Null = Annotated[list[str] | None, Option(metavar="FACTOR=V", help="The null cell, for size adjustment.")]
 Truth = Annotated[str | None, Option(metavar="NUMBER|NAME", help="The true value: a number, a factor or a result.")]
+
+
+def flags_of(command: Any) -> dict[str, str]:
+    """A command's flags, by the keywords that they stand for."""
+    named = {p.name: p.opts[0] for p in command.params if p.opts[0].startswith("--")}
+    renamed = {keyword: flag for keyword, flag in RENAMED.items() if flag in named.values()}
+    return renamed | named | {flag[2:].replace("-", "_"): flag for flag in named.values()}
 
 
 def words(given: list[str] | str | None) -> list[str] | None:

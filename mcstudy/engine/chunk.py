@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcstudy.base.streams import Streams
+from mcstudy.base.streams import Streams, move
 from mcstudy.engine.block import Block
 from mcstudy.engine.columns import Column, fresh, map_leaves
 from mcstudy.engine.outcomes import Log
@@ -91,7 +91,7 @@ class Chunk:
         for k, position in enumerate(alive):
             marker[REPLICATION] = self.first + position
             if streams:
-                streams.state[:] = streams.seeds[position]
+                move(streams, position)
             for name in rows:
                 arguments[name] = fresh(rows[name][k])
             try:

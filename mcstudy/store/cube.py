@@ -38,6 +38,10 @@ class Cube:
         self.seconds = float(attrs["mcstudy_seconds"])
         self.missing = int(attrs["mcstudy_missing"])
         """How many requested replications have not been run."""
+        self.run_warnings: list[str] = json.loads(attrs.get("run_warnings", "[]"))
+        """Sentences that must stand under every table."""
+        self.setup_factors: list[str] = json.loads(attrs.get("setup_factors", "[]"))
+        """The factors whose values decide which random set-up a cell gets."""
         leading = [*self.request.factors, "method"]
         selected = [name for name in leading if name not in dataset.dims and name in dataset.coords]
         self.dataset = dataset = dataset.expand_dims(selected)
@@ -80,6 +84,10 @@ class Cube:
 
     def returns(self, method: str, result: str) -> bool:
         return method in self._returned.get(result, ())
+
+    def applies(self, cell: int, method: str) -> bool:
+        """Whether a method is meant to run in a cell. Where it is not, its results are neither missing nor failed."""
+        return self.request.applies(cell, method)
 
     def read(self, result: str, cell: int, method: str, rows: slice = slice(None)) -> NDArray[Any]:
         """A result in one cell, over the replications and then its own axes."""

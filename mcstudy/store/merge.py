@@ -135,6 +135,8 @@ def _declare(file: Any, manifest: Manifest, schema: Schema) -> None:
     file.attrs["title"] = request.name
     file.attrs["mcstudy_format"] = FORMAT
     file.attrs["mcstudy_request"] = json.dumps(request.to_json())
+    file.attrs["run_warnings"] = json.dumps(manifest.provenance.get("run_warnings", []))
+    file.attrs["setup_factors"] = json.dumps(manifest.provenance.get("setup_factors", []))
     provenance = {"sessions": manifest.sessions, "accepted": manifest.accepted}
     file.attrs["mcstudy_provenance"] = json.dumps(
         manifest.provenance | provenance | {"fingerprints": manifest.fingerprints}

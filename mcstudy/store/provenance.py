@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from mcstudy.base.sources import is_installed
-from mcstudy.study.experiment import Experiment, bind
+from mcstudy.study.experiment import Experiment, bind, setup_factors
 from mcstudy.study.loading import file_of
 
 _PACKAGES = ("mcstudy", "numpy", "scipy", "numba", "dask", "distributed", "xarray")
@@ -26,6 +26,7 @@ def now() -> str:
 def describe(experiment: Experiment, origin: str | None) -> dict[str, Any]:
     """`origin` is the name or the file that the experiment was loaded from."""
     script = origin and file_of(origin)
+    setup = bind(experiment).setup
     declaring = [str(Path(script).resolve())] if script else []
     files = [file for file in dict.fromkeys([*declaring, *_source_files(experiment)]) if linecache.getlines(file)]
     return {
@@ -37,6 +38,7 @@ def describe(experiment: Experiment, origin: str | None) -> dict[str, Any]:
         "platform": platform.platform(),
         "command": [Path(sys.argv[0]).name, *sys.argv[1:]] if sys.argv else [],
         "started": now(),
+        "setup_factors": setup_factors(experiment) if setup and {"rng", "streams"} & set(setup.names) else [],
         "experiment": os.path.abspath(origin) if origin and script else origin,
     }
 

@@ -139,6 +139,11 @@ def shared_factors(experiment: Experiment) -> list[str]:
     return sorted(design(experiment).names if shared is True else v.as_list(shared or []))
 
 
+def setup_factors(experiment: Experiment) -> list[str]:
+    """The factors that key the set-up's random stream."""
+    return [name for name in design(experiment).names if name not in shared_factors(experiment)]
+
+
 def _as_grid(grid: Any) -> Grid:
     if isinstance(grid, Grid):
         return grid

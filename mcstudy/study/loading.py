@@ -12,7 +12,7 @@ import types
 from importlib import metadata
 from pathlib import Path
 
-from mcstudy.errors import InputError, suggest
+from mcstudy.errors import InputError, naming_flags, suggest
 from mcstudy.study.experiment import Experiment
 
 ENTRY_POINT_GROUP = "mcstudy.experiments"
@@ -64,7 +64,7 @@ def execute(module: types.ModuleType, source: str) -> object:
     linecache.cache[path] = (len(source), None, source.splitlines(keepends=True), path)
     token = _loading.set(True)
     try:
-        with contextlib.redirect_stdout(sys.stderr):
+        with contextlib.redirect_stdout(sys.stderr), naming_flags({}):
             exec(compile(source, path, "exec", dont_inherit=True), vars(module))
     except _Declared as declared:
         return declared.args[0]

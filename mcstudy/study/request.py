@@ -33,10 +33,19 @@ class Request:
     coords: dict[str, list[Value]]
     tables: list[Table]
     plots: list[Plot]
+    absent: dict[str, list[int]] = dataclasses.field(default_factory=dict)
+    """For each method that is limited to some cells, the indices of the others."""
 
     @functools.cached_property
     def cell_ids(self) -> list[str]:
         return [v.cell_id(cell) for cell in self.cells]
+
+    @functools.cached_property
+    def _absent(self) -> set[tuple[int, str]]:
+        return {(cell, method) for method, cells in self.absent.items() for cell in cells}
+
+    def applies(self, cell: int, method: str) -> bool:
+        return (cell, method) not in self._absent
 
     def to_json(self) -> dict[str, Any]:
         data = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
