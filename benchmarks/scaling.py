@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.harness import Measurement, Usage, watch
-from mcstudy.engine.dask_pool import block_seconds
+from mcstudy.engine.backends.dask import block_seconds
 
 STUDY = """
 import numpy as np

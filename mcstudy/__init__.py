@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mcstudy.diagnosis import Diagnosis as Diagnosis
     from mcstudy.diagnosis import diagnose as diagnose
-    from mcstudy.engine.finish import merge as merge
-    from mcstudy.engine.run import run as run
+    from mcstudy.engine.finishing import merge as merge
+    from mcstudy.engine.session import run as run
     from mcstudy.errors import InputError as InputError
     from mcstudy.errors import RunError as RunError
     from mcstudy.report.export import export as export
@@ -49,8 +49,8 @@ _HOMES = {
     "Plot": "study.plot",
     # Running it
     "load": "study.loading",
-    "run": "engine.run",
-    "merge": "engine.finish",
+    "run": "engine.session",
+    "merge": "engine.finishing",
     # Showing it
     "table": "report.tables",
     "compare": "report.tables",

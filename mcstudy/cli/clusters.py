@@ -23,11 +23,20 @@ def submit(
     dry_run: Annotated[bool, Option("--dry-run", help="Print the job scripts, and submit nothing.")] = False,
 ) -> None:
     """Run an experiment from a batch job, which starts its own workers. You can then log out."""
-    settings = dict(locals())
-    from mcstudy.engine.batch.submit import Submission
+    from mcstudy.engine.backends.batch.submit import Submission
+    from mcstudy.engine.settings import Settings
 
-    job = o.job(settings.pop("source"), settings.pop("sets"), **{k: x for k, x in settings.items() if k != "dry_run"})
-    submission = Submission(job)
+    settings = Settings(
+        out=out,
+        replications=replications,
+        seed=seed,
+        cluster=cluster,
+        target_mcse=target_mcse,
+        max_replications=max_replications,
+        timeout=timeout,
+        on_change=on_change,
+    )
+    submission = Submission(o.session(source, sets, settings))
     print(submission.scripts() if dry_run else submission.send())
 
 

@@ -1,11 +1,16 @@
 """Options that several commands share, and the parsing of their values."""
 
+import dataclasses
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from mcstudy.errors import InputError
+
+if TYPE_CHECKING:
+    from mcstudy.engine.session import Session
+    from mcstudy.engine.settings import Settings
 
 RENAMED = {"factors": "--set", "measures": "--measure", "start": "--from", "end": "--to"}
 """The library's keywords whose flags have other names."""
@@ -102,13 +107,13 @@ def value(word: str | None) -> Any:
     return None if word is None else parse(word)
 
 
-def job(source: str, sets: list[str] | None, **settings: Any) -> Any:
-    """The checked job that a command line asks for."""
-    from mcstudy.engine.job import Job
+def session(source: str, sets: list[str] | None, settings: "Settings") -> "Session":
+    """The checked run that a command line asks for."""
+    from mcstudy.engine.session import Session
     from mcstudy.study.experiment import design
     from mcstudy.study.loading import load
 
     experiment = load(source)
     grid = design(experiment)
     factors = assignments("--set", sets, {name: grid._values(name) for name in grid.names})
-    return Job(experiment, factors=factors, origin=source, **settings)
+    return Session(experiment, dataclasses.replace(settings, factors=factors), origin=source)

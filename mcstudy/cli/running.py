@@ -40,7 +40,7 @@ def new(
     import json
     import shlex
 
-    from mcstudy.engine.batch.profile import bundled_profiles
+    from mcstudy.engine.backends.batch.profile import bundled_profiles
 
     templates = {file.stem.replace("_", "-"): file for file in sorted(_TEMPLATES.glob("*.txt"))}
     templates |= bundled_profiles()
@@ -84,13 +84,28 @@ def run(
     dry_run: Annotated[bool, Option("--dry-run", help="Estimate time, memory and disk from a pilot.")] = False,
 ) -> None:
     """Run or resume an experiment, then print its main table."""
-    settings = dict(locals())
-    job = o.job(settings.pop("source"), settings.pop("sets"), **{k: x for k, x in settings.items() if k != "dry_run"})
+    from mcstudy.engine.settings import Settings
+
+    settings = Settings(
+        out=out,
+        replications=replications,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        cluster=cluster,
+        shard=shard,
+        target_mcse=target_mcse,
+        max_replications=max_replications,
+        timeout=timeout,
+        on_change=on_change,
+        block_size=block_size,
+    )
+    session = o.session(source, sets, settings)
     if dry_run:
         from mcstudy.engine.pilot import pilot
 
-        print(pilot(job))
-    elif cube := job.execute():
+        print(pilot(session))
+    elif cube := session.execute():
         print(mcstudy.table(cube).render(), end="")
 
 

@@ -6,16 +6,15 @@ import json
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Any
 
 from mcstudy.base.units import counted, duration
-from mcstudy.engine.block import Done, Stretch
-from mcstudy.engine.plan import Plan
-from mcstudy.engine.pool import Pool
+from mcstudy.engine.backends import Pool
+from mcstudy.engine.planning import Plan, next_round, shard_span
 from mcstudy.engine.progress import Bar, say
-from mcstudy.engine.shards import shard_span
-from mcstudy.errors import InputError, RunError
+from mcstudy.engine.settings import Settings
+from mcstudy.engine.worker.messages import Done, Stretch
+from mcstudy.errors import InputError, RunError, option
 from mcstudy.store import provenance
 from mcstudy.store.changes import DATA_FILE, reconcile
 from mcstudy.store.claim import Claim
@@ -34,15 +33,6 @@ class OutOfTime(RunError):
     """The driver's own time limit is near."""
 
 
-@dataclass(frozen=True)
-class Settings:
-    on_change: str = "stop"
-    shard: tuple[int, int] | None = None
-    block_size: int | None = None
-    progress: bool = True
-    deadline: float | None = None
-
-
 class Driver:
     def __init__(
         self,
@@ -51,9 +41,10 @@ class Driver:
         claim: Claim,
         settings: Settings,
         start_pool: Callable[[], Pool],
+        deadline: float | None = None,
     ) -> None:
         self.folder, self.manifest, self._claim, self._settings = folder, manifest, claim, settings
-        self._start_pool = start_pool
+        self._start_pool, self._deadline = start_pool, deadline
         self._pool: Pool | None = None
         self._began = time.time()
         self._writer = PartWriter(folder)
@@ -65,7 +56,7 @@ class Driver:
         self._open()
 
     def _open(self) -> None:
-        folder, manifest, alone = self.folder, self.manifest, self._settings.shard is None
+        folder, manifest, alone = self.folder, self.manifest, self._settings.share is None
         old = folder.read() if folder.manifest.exists() else None
         found = scan(folder)
         reconcile(manifest, old, found.records, self._settings.on_change, folder.path, alone)
@@ -107,8 +98,32 @@ class Driver:
         with Bar(request.name, wanted, self._settings.progress) as bar:
             self._feed(self._pool, plan, bar, wanted)
         self.computed += plan.total
-        if self._settings.shard is None:
+        if self._settings.share is None:
             self._stop_if_hopeless(finished=True)
+
+    def compute_to_precision(self, target: float, cap: int) -> None:
+        """Add replications to each cell until the main table's errors in it are below the target.
+
+        Each round's size follows from the stored results alone, not from timing.
+        """
+        request = self.manifest.request
+        while True:
+            self.compute()
+            from mcstudy.engine.finishing import errors_so_far
+
+            errors = errors_so_far(self.folder, self.manifest, self.inventory)
+            short = {cell: error for cell, error in errors.items() if error >= target}
+            growing = [cell for cell in short if request.replications[cell] < cap]
+            for cell in growing:
+                request.replications[cell] = min(cap, next_round(request.replications[cell], short[cell] / target))
+            if not growing:
+                break
+            self.folder.write(self.manifest)
+        if short:
+            say(
+                f"{len(short):,} of the cells reached the cap of {cap:,} replications with an error of up to "
+                f"{max(short.values()):.3g}, above the target. Raise {option('max_replications')} to go on."
+            )
 
     def _feed(self, pool: Pool, plan: Plan, bar: Bar, wanted: int) -> None:
         in_flight, tended = 0, 0.0
@@ -138,11 +153,11 @@ class Driver:
     def _check_stop(self) -> None:
         if self._claim.cancelled():
             raise RunError("The run was cancelled. What it had stored is kept; run again to resume.")
-        if self._settings.deadline and time.time() > self._settings.deadline:
+        if self._deadline and time.time() > self._deadline:
             raise OutOfTime("The driver's time is up.")
 
     def _span(self, cell: int) -> tuple[int, int]:
-        return shard_span(self.manifest.request.replications[cell], cell, self._settings.shard or (1, 1))
+        return shard_span(self.manifest.request.replications[cell], cell, self._settings.share or (1, 1))
 
     def _missing(self) -> Iterator[Stretch]:
         for cell in range(len(self.manifest.request.cells)):
@@ -176,7 +191,7 @@ class Driver:
             if known.get(name, digest) != digest:
                 raise InputError(
                     f"The data file {path} changed during the run, or differs on a worker. Restore it and run "
-                    "again, or run again with --on-change recompute."
+                    f"again, or run again with {option('on_change', 'recompute')}."
                 )
             if name not in known and modified < self._began:  # A newer file is the run's own scratch.
                 known[name] = digest

@@ -6,19 +6,20 @@ import time
 import psutil
 
 from mcstudy.base.units import counted, duration, size
-from mcstudy.engine.block import Block, Stretch
-from mcstudy.engine.job import Job
-from mcstudy.engine.plan import spread
-from mcstudy.engine.runner import Runner
+from mcstudy.engine.planning import spread
+from mcstudy.engine.session import Session
+from mcstudy.engine.worker.messages import Block, Stretch
+from mcstudy.engine.worker.replications import Runner
+from mcstudy.errors import option
 from mcstudy.store.schema import Schema
 
 _SECONDS = 3.0
 _PATIENCE = 60.0
 
 
-def pilot(job: Job) -> str:
-    request = job.manifest.request
-    runner, schema = Runner(job.experiment), Schema(request)
+def pilot(session: Session) -> str:
+    request = session.manifest.request
+    runner, schema = Runner(session.experiment), Schema(request)
     cells = spread(len(request.cells))
     costs: list[float] = []
     tried, failures = 0, []
@@ -35,7 +36,7 @@ def pilot(job: Job) -> str:
             schema.add(record)
             failures += [(record.method, outcome) for outcome in record.outcomes if outcome["failure"]]
     schema.check_size()
-    total, workers = sum(request.replications), job.local_workers()
+    total, workers = sum(request.replications), session.settings.local_workers
     work, memory = statistics.fmean(costs) * total, psutil.Process().memory_info().rss
     lines = [
         f"{request.name}: a pilot of {counted(tried, 'replication')} in {counted(len(costs), 'cell')}; "
@@ -50,6 +51,6 @@ def pilot(job: Job) -> str:
     if failures:
         count, (method, first) = sum(outcome["count"] for _, outcome in failures), failures[0]
         lines.append(f"failed   {count:,} in the pilot, such as method {method}: {first['failure']}")
-    if job.target_mcse:
-        lines.append("These figures are for the first round of --target-mcse.")
+    if session.settings.target_mcse:
+        lines.append(f"These figures are for the first round of {option('target_mcse')}.")
     return "\n".join(lines)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from mcstudy.base.units import counted
-from mcstudy.engine.block import Block, Stretch
 from mcstudy.engine.progress import say
-from mcstudy.engine.runner import Runner
+from mcstudy.engine.worker.messages import Block, Stretch
+from mcstudy.engine.worker.replications import Runner
 from mcstudy.errors import InputError, unknown
 from mcstudy.store.changes import differences
 from mcstudy.store.cube import open_cube

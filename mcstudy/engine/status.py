@@ -4,7 +4,7 @@ import time
 from pathlib import Path
 
 from mcstudy.base.units import counted, duration
-from mcstudy.engine.batch.queue import Queue
+from mcstudy.engine.backends.batch.queue import Queue
 from mcstudy.store.claim import live_claims
 from mcstudy.store.folder import RunFolder
 from mcstudy.store.inventory import Inventory

@@ -5,13 +5,12 @@ import json
 from collections.abc import Collection
 from pathlib import Path
 
-from mcstudy.errors import InputError, unknown
+from mcstudy.errors import InputError
 from mcstudy.store.folder import Manifest
 from mcstudy.store.parts import Record
 from mcstudy.study.fingerprint import METHOD, VERSION
 
 DATA_FILE = "the data file "
-POLICIES = ("stop", "recompute", "keep")
 
 
 def file_digest(path: str) -> str:
@@ -20,11 +19,6 @@ def file_digest(path: str) -> str:
             return hashlib.file_digest(file, "sha256").hexdigest()[:16]
     except OSError:
         return "missing"
-
-
-def check_policy(policy: str) -> None:
-    if policy not in POLICIES:
-        raise unknown("--on-change setting", policy, POLICIES)
 
 
 def reconcile(

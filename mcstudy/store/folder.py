@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from mcstudy.errors import InputError, RunError
+from mcstudy.errors import InputError, RunError, option
 from mcstudy.study.request import Request
 
 FORMAT = 1
@@ -46,7 +46,7 @@ class RunFolder:
     def create(self) -> None:
         """Make the folder, unless it holds files that are not a run's."""
         if self.path.exists() and not self.path.is_dir():
-            raise InputError(f"{self.path} is a file, not a folder. Choose another --out.")
+            raise InputError(f"{self.path} is a file, not a folder. Choose another {option('out')}.")
         marker = self.path / ".mcstudy"
         try:
             self.path.mkdir(parents=True, exist_ok=True)
@@ -54,13 +54,15 @@ class RunFolder:
             if names and not marker.exists() and not self._has_own_manifest():
                 raise InputError(
                     f"{self.path} holds other files ({', '.join(names[:3])}), and nothing was written there. "
-                    "Choose a new or empty folder with --out."
+                    f"Choose a new or empty folder with {option('out')}."
                 )
             marker.touch()
             for folder in (self.parts, self.claims):
                 folder.mkdir(exist_ok=True)
         except OSError as error:
-            raise InputError(f"Cannot write in {self.path}: {error.strerror}. Choose another --out.") from None
+            raise InputError(
+                f"Cannot write in {self.path}: {error.strerror}. Choose another {option('out')}."
+            ) from None
 
     def _has_own_manifest(self) -> bool:
         return self.manifest.is_file() and b'"mcstudy_format"' in self.manifest.read_bytes()[:100]

@@ -1,8 +1,11 @@
-"""Without the private parts of Numba and NumPy, the same draws come by the public way."""
+"""Without the private parts of Numba, NumPy and Dask, the same draws come by the public way."""
 
 import os
 import subprocess
 import sys
+
+from distributed.comm import inproc
+from support.studies import assert_same, run, study
 
 SCRIPT = """
 import sys, numba, numpy as np, numba.core.codegen, numba.core.cpu, mcstudy.base.streams
@@ -36,3 +39,11 @@ def test_the_public_ways_give_the_same_draws(tmp_path):
         for way in ("private", "public")
     )
     assert private == public and private.startswith("(0.")
+
+
+def test_local_workers_start_without_dasks_private_address(tmp_path, monkeypatch):
+    manager = inproc.global_manager
+    monkeypatch.delattr(manager, "_ip")
+    monkeypatch.setattr(inproc.Manager, "ip", "127.0.0.1")
+    assert_same(run(study(), tmp_path / "two", workers=2), run(study(), tmp_path / "one"))
+    assert not hasattr(manager, "_ip")

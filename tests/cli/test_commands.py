@@ -55,7 +55,8 @@ def test_a_mistake_is_one_message_with_exit_status_2(line, tmp_path):
 
 @pytest.mark.parametrize("name", ["local-level", "common-trend", "static-factor", "multivariate-local-level"])
 def test_the_main_job_reaches_its_workers_without_the_tables_libraries(name):
-    code = f"import sys, mcstudy.engine.child, mcstudy.engine.job as j; j.Job({name!r}); print(*sys.modules)"
+    code = "import sys, mcstudy.engine.worker.__main__, mcstudy.engine.session as s; "
+    code += f"s.Session({name!r}, s.Settings()); print(*sys.modules)"
     imported = set(subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.split())
     assert "numba" in imported and not imported & {"pandas", "xarray", "h5py", "dask", "matplotlib"}
 

@@ -1,7 +1,7 @@
 import pytest
 
-from mcstudy.engine.block import Done, Stretch
-from mcstudy.engine.plan import Plan
+from mcstudy.engine.planning import Plan
+from mcstudy.engine.worker.messages import Done, Stretch
 
 
 def test_the_time_left_allows_for_slow_first_replications():

@@ -74,7 +74,7 @@ def test_shards_merge_to_the_plain_cube_and_name_what_is_missing(tmp_path):
     plain = run(study(), tmp_path / "plain")
     for shard in ("1/3", "3/3"):
         run(study(), tmp_path / "shared", shard=shard)
-    with pytest.raises(InputError, match=r"(?s)n=5: replications 13 to 25.*--shard 2/3"):
+    with pytest.raises(InputError, match=r"(?s)n=5: replications 13 to 25.*shard='2/3'"):
         mcstudy.merge(tmp_path / "shared")
     assert "partial" in mcstudy.table(tmp_path / "shared").render().lower()
     run(study(), tmp_path / "other seed", shard="2/3", seed=4)
@@ -101,7 +101,7 @@ def test_a_run_returns_a_cube_that_the_user_holds_open(options, tmp_path):
 
 
 def test_a_large_cube_that_a_run_left_open_opens_again(tmp_path, monkeypatch):
-    monkeypatch.setattr("mcstudy.engine.run._LOADED_BYTES", 0)
+    monkeypatch.setattr("mcstudy.engine.session._LOADED_BYTES", 0)
     with run(study(), tmp_path) as lazy, xr.open_dataset(tmp_path / "cube.nc", engine="h5netcdf") as again:
         assert again.equals(lazy)
         assert mcstudy.table(tmp_path).render("csv") == mcstudy.table(lazy).render("csv")

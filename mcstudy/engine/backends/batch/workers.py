@@ -14,13 +14,13 @@ from typing import Any
 
 from distributed import Client, LocalCluster, Security
 
-from mcstudy.engine import dask_pool
-from mcstudy.engine.batch.profile import Profile
-from mcstudy.engine.batch.queue import Queue
-from mcstudy.engine.batch.scripts import worker_script
-from mcstudy.engine.block import Block, Done
-from mcstudy.engine.program import Program
+from mcstudy.engine.backends import dask
+from mcstudy.engine.backends.batch.profile import Profile
+from mcstudy.engine.backends.batch.queue import Queue
+from mcstudy.engine.backends.batch.scripts import worker_script
 from mcstudy.engine.progress import say
+from mcstudy.engine.worker.messages import Block, Done
+from mcstudy.engine.worker.shipping import Program
 from mcstudy.errors import InputError, RunError
 from mcstudy.store.folder import RunFolder
 
@@ -30,7 +30,7 @@ _WORTH_KEEPING = 3.0
 _FRUITLESS_JOBS = 5
 
 
-class BatchPool(dask_pool.DaskPool):
+class BatchPool(dask.DaskPool):
     def __init__(self, profile: Profile, folder: RunFolder, program: Program, timeout: float | None) -> None:
         self._profile, self._folder = profile, folder
         self._queue = Queue(folder, profile.scheduler)
@@ -41,7 +41,7 @@ class BatchPool(dask_pool.DaskPool):
         self._accepted = False
         self._queue.open()
         with contextlib.ExitStack() as owned:
-            dask_pool.start(owned)
+            dask.start(owned)
             self._cancel_leftovers()
             security, keys = self._make_keys(owned) if profile.tls else (None, None)
             cluster = owned.enter_context(_scheduler(profile, security))
@@ -51,7 +51,7 @@ class BatchPool(dask_pool.DaskPool):
             owned.callback(lambda: self._queue.cancel(sorted(self._submitted)))
             say(f"The scheduler listens at {cluster.scheduler_address}")
             super().__init__(client, program, timeout, owned.pop_all())
-        self.seconds = dask_pool.block_seconds(profile.workers.max_jobs * profile.workers.cores, 5.0)
+        self.seconds = dask.block_seconds(profile.workers.max_jobs * profile.workers.cores, 5.0)
 
     def _cancel_leftovers(self) -> None:
         """Remove the worker jobs and keys of a driver that died."""

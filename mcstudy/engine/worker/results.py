@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mcstudy.engine.columns import Column
+from mcstudy.engine.worker.columns import Column
 from mcstudy.errors import InputError
 from mcstudy.store.schema import check_keys, varying_shape
 from mcstudy.study import values as v

@@ -1,32 +1,11 @@
-"""Where blocks run. This module has the interface and the pool that starts nothing."""
+"""The pool that starts no workers."""
 
 import collections
 from typing import Protocol
 
 from threadpoolctl import threadpool_limits
 
-from mcstudy.engine.block import Block, Done
-
-
-class Pool(Protocol):
-    seconds: float
-    """How long a block should take."""
-
-    def workers(self) -> int:
-        """How many blocks can run at once."""
-
-    def slots(self) -> int:
-        """How many blocks should be submitted at once."""
-
-    def submit(self, block: Block) -> None: ...
-
-    def wait(self, timeout: float) -> list[tuple[Block, Done]]:
-        """The blocks that have ended. One that was lost comes back with all of its work as the rest."""
-
-    def maintain(self, work_left: float) -> None:
-        """Called about once a second, with the seconds of work that remain."""
-
-    def close(self) -> None: ...
+from mcstudy.engine.worker.messages import Block, Done
 
 
 class Computer(Protocol):

@@ -13,14 +13,15 @@ from pathlib import Path
 
 import psutil
 
-from mcstudy.engine.batch.profile import read_profile
-from mcstudy.engine.batch.queue import Queue
-from mcstudy.engine.batch.scripts import margin
-from mcstudy.engine.batch.submit import ATTEMPTS, DRIVER_SCRIPT, SUBMISSION
+from mcstudy.engine.backends.batch.profile import read_profile
+from mcstudy.engine.backends.batch.queue import Queue
+from mcstudy.engine.backends.batch.scripts import margin
+from mcstudy.engine.backends.batch.submit import ATTEMPTS, DRIVER_SCRIPT, SUBMISSION
 from mcstudy.engine.driver import OutOfTime
-from mcstudy.engine.job import Job
 from mcstudy.engine.progress import say
-from mcstudy.errors import InputError, RunError
+from mcstudy.engine.session import Session
+from mcstudy.engine.settings import Settings
+from mcstudy.errors import InputError, RunError, naming_flags
 from mcstudy.store.claim import release_jobs
 from mcstudy.store.folder import RunFolder
 from mcstudy.store.parts import scan
@@ -46,7 +47,8 @@ def main() -> int:
             release_jobs(folder)  # This job was held until the last one ended.
             successor = [queue.submit(script, after=own)]
         os.chdir(submission["directory"])
-        Job(submission["source"], folder.path, cluster=profile, **submission["settings"]).execute(deadline)
+        settings = Settings(out=folder.path, cluster=profile, **submission["settings"])
+        Session(submission["source"], settings).execute(deadline)
     except OutOfTime:
         (folder.jobs / ATTEMPTS).unlink()
         say(f"The time limit is near, at {time.ctime()}. Job {(successor or [queue.submit(script)])[0]} goes on.")
@@ -77,4 +79,5 @@ def _count_attempt(folder: RunFolder) -> None:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    with naming_flags():
+        sys.exit(main())

@@ -5,9 +5,9 @@ import shlex
 import sys
 from typing import Any
 
-from mcstudy.engine.batch.profile import Profile, Resources
-from mcstudy.engine.batch.queue import Queue
-from mcstudy.errors import InputError
+from mcstudy.engine.backends.batch.profile import Profile, Resources
+from mcstudy.engine.backends.batch.queue import Queue
+from mcstudy.errors import InputError, option
 from mcstudy.store.folder import RunFolder
 
 _CLASSES = {"slurm": "SLURMJob", "pbs": "PBSJob", "sge": "SGEJob", "lsf": "LSFJob", "htcondor": "HTCondorJob"}
@@ -42,13 +42,15 @@ def worker_script(profile: Profile, folder: RunFolder, address: str, keys: str |
 
 
 def driver_script(profile: Profile, folder: RunFolder) -> str:
-    return _script(profile, folder, "driver", profile.driver, 1, ["mcstudy.engine.batch.drive"])
+    return _script(profile, folder, "driver", profile.driver, 1, ["mcstudy.engine.backends.batch.driver_job"])
 
 
 def _script(profile: Profile, folder: RunFolder, role: str, resources: Resources, cores: int, words: list[str]) -> str:
     kind, jobs = profile.scheduler, str(folder.jobs.resolve())
     if not jobs.isprintable() or (kind == "htcondor" and "$" in jobs):
-        raise InputError(f"The folder {jobs!r} has a character that a job script cannot hold. Choose another --out.")
+        raise InputError(
+            f"The folder {jobs!r} has a character that a job script cannot hold. Choose another {option('out')}."
+        )
     try:
         job_class = getattr(importlib.import_module(f"dask_jobqueue.{kind}"), _CLASSES[kind])
         importlib.import_module("cryptography")
@@ -75,5 +77,10 @@ def _script(profile: Profile, folder: RunFolder, role: str, resources: Resources
     job = job_class("unused", **options)
     start = shlex.join(["exec", sys.executable, "-P", "-m", *words])
     lines = [*profile.prologue, f"cd {shlex.quote(jobs)} || exit", start]
-    job._command_template = ("; " if kind == "htcondor" else "\n").join(lines)
-    return str(job.job_script()).rstrip() + "\n"
+    if kind != "htcondor":
+        return "\n".join([job.shebang, "", job.job_header.strip(), "", *lines, ""])
+    # HTCondor takes no script, but a program and its arguments, in which quotes are doubled.
+    quoted = "; ".join(lines).replace("'", "''").replace('"', '""')
+    header = [f"{key} = {value}" for key, value in job.job_header_dict.items()]
+    program = [f"Arguments = \"-c '{quoted}'\"", f"Executable = {job.executable}"]
+    return "\n".join([job.shebang, "", *header, "", *program, "", "Queue", ""])

@@ -5,10 +5,10 @@ import json
 import os
 import shlex
 
-from mcstudy.engine.batch.profile import load_profile
-from mcstudy.engine.batch.queue import Queue
-from mcstudy.engine.batch.scripts import driver_script, worker_script
-from mcstudy.engine.job import Job
+from mcstudy.engine.backends.batch.profile import load_profile
+from mcstudy.engine.backends.batch.queue import Queue
+from mcstudy.engine.backends.batch.scripts import driver_script, worker_script
+from mcstudy.engine.session import Session
 from mcstudy.errors import InputError, RunError
 
 SUBMISSION, DRIVER_SCRIPT, ATTEMPTS = "submission.json", "driver.sh", "attempts.json"
@@ -16,11 +16,11 @@ _PASSED_ON = ("replications", "seed", "factors", "target_mcse", "max_replication
 
 
 class Submission:
-    def __init__(self, job: Job) -> None:
-        assert job.cluster
-        self._job, self._folder = job, job.folder
-        self._profile = load_profile(job.cluster)
-        self._driver = driver_script(self._profile, job.folder)
+    def __init__(self, session: Session) -> None:
+        assert session.settings.cluster
+        self._session, self._folder = session, session.folder
+        self._profile = load_profile(session.settings.cluster)
+        self._driver = driver_script(self._profile, session.folder)
 
     def scripts(self) -> str:
         profile = self._profile
@@ -30,18 +30,18 @@ class Submission:
         return f"# The driver's job:\n{self._driver}\n# Each of {count} worker jobs:\n{worker}".rstrip()
 
     def send(self) -> str:
-        job, jobs = self._job, self._folder.jobs
+        session, jobs = self._session, self._folder.jobs
         queue, shown = Queue(self._folder, self._profile.scheduler), shlex.quote(str(self._folder.path))
         queue.check()
         if drivers := [listed.id for listed in queue.jobs() or () if listed.role == "driver"]:
             raise InputError(f"Job {drivers[0]} is already driving {shown}. Wait for it, or use `mcstudy cancel`.")
-        with job.opened():  # Whatever a run would refuse is refused now, and `status` works at once.
+        with session.opened():  # Whatever a run would refuse is refused now, and `status` works at once.
             queue.open()
             submission = {
-                "source": job.manifest.provenance["experiment"],
+                "source": session.manifest.provenance["experiment"],
                 "directory": os.getcwd(),
                 "profile": dataclasses.asdict(self._profile),
-                "settings": {name: getattr(job, name) for name in _PASSED_ON},
+                "settings": {name: getattr(session.settings, name) for name in _PASSED_ON},
             }
             (jobs / SUBMISSION).write_text(json.dumps(submission, indent=1))
             (jobs / DRIVER_SCRIPT).write_text(self._driver)

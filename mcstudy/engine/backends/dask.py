@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import queue
+import sys
 import threading
 import time
 import uuid
@@ -12,12 +13,11 @@ from typing import Any
 
 import dask
 from distributed import Client, Future, KilledWorker, LocalCluster, Worker, WorkerPlugin, get_worker
-from distributed.comm import inproc
 
-from mcstudy.engine.block import Block, Done, Refused
-from mcstudy.engine.guard import Closing, Guard
-from mcstudy.engine.program import Program
 from mcstudy.engine.progress import say
+from mcstudy.engine.worker.isolation import Closing, Guard
+from mcstudy.engine.worker.messages import Block, Done, Refused
+from mcstudy.engine.worker.shipping import Program
 from mcstudy.errors import InputError, RunError
 
 SETTINGS = {
@@ -187,6 +187,16 @@ def start(owned: contextlib.ExitStack) -> None:
     logger.setLevel(logging.CRITICAL)
 
 
+def _name_this_host_loopback() -> None:
+    """In-process addresses contain an IP address, which Dask finds by asking the system for a route outside.
+
+    This is the one use of a private part of Dask. If it is gone, Dask asks; that sends nothing.
+    """
+    manager = getattr(sys.modules.get("distributed.comm.inproc"), "global_manager", None)
+    if manager is not None and getattr(manager, "_ip", "") is None:
+        manager._ip = "127.0.0.1"
+
+
 def local_pool(guards: list[Guard], program: Program, timeout: float | None) -> DaskPool:
     """A cluster inside this process. Its workers only wait on their children, and it opens no task port."""
     with contextlib.ExitStack() as owned, warnings.catch_warnings():
@@ -194,8 +204,7 @@ def local_pool(guards: list[Guard], program: Program, timeout: float | None) -> 
         start(owned)
         for guard in guards:
             owned.callback(guard.close)
-        # In-process addresses contain an IP address, which Dask would find by asking for a route outside.
-        inproc.global_manager._ip = inproc.global_manager._ip or "127.0.0.1"
+        _name_this_host_loopback()
         cluster = LocalCluster(
             n_workers=len(guards),
             threads_per_worker=1,

@@ -1,17 +1,20 @@
-"""Cutting the missing replications into blocks of a few seconds."""
+"""Cutting the missing replications into blocks of a few seconds, and a run into shards that need no contact."""
 
 import collections
+import math
 import statistics
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from mcstudy.engine.block import Block, Done, Stretch
+from mcstudy.engine.worker.messages import Block, Done, Stretch
 
 PROBED_CELLS = 64
 _SHORTEST_SECONDS = 0.1
 _LONGEST_STRETCH = 200_000
 _MOST_STRETCHES = 200
+_MARGIN = 1.05
+_LARGEST_STEP = 10
 
 
 class Plan:
@@ -98,3 +101,22 @@ class Plan:
 def spread(count: int) -> list[int]:
     """Up to PROBED_CELLS indices, scattered so that they do not fall in step with a factor's values."""
     return sorted(np.random.default_rng(0).permutation(count)[:PROBED_CELLS].tolist())
+
+
+def next_round(count: int, excess: float) -> int:
+    """How many replications a cell should have, when with `count` its error is `excess` times the target."""
+    return math.ceil(count * min(_MARGIN * excess**2, _LARGEST_STEP))
+
+
+def shard_span(count: int, cell: int, shard: tuple[int, int]) -> tuple[int, int]:
+    """A shard's share of a cell's replications. Shards take turns at the odd ones."""
+    turn = (shard[0] - 1 + cell) % shard[1]
+    return turn * count // shard[1], (turn + 1) * count // shard[1]
+
+
+def shards_of(gaps: list[tuple[int, int, int]], counts: list[int], shards: int) -> Iterator[int]:
+    """The shards whose shares overlap any of the gaps, each a cell with a start and a stop."""
+    for index in range(1, shards + 1):
+        spans = ((shard_span(counts[cell], cell, (index, shards)), start, stop) for cell, start, stop in gaps)
+        if any(max(first, start) < min(last, stop) for (first, last), start, stop in spans):
+            yield index

@@ -1,4 +1,4 @@
-"""The process that runs the user's code for a worker: ``python -m mcstudy.engine.child MARKER PARENT``.
+"""The process that runs the user's code for a worker: ``python -m mcstudy.engine.worker MARKER PARENT``.
 
 It reads a program and then blocks from standard input, and answers each on standard output.
 """
@@ -14,10 +14,10 @@ import traceback
 from typing import Any
 
 from mcstudy.base.process import collect_garbage_rarely
-from mcstudy.engine.block import Refused
-from mcstudy.engine.chunk import COMPILING
-from mcstudy.engine.program import unpack
-from mcstudy.engine.runner import Runner
+from mcstudy.engine.worker.calls import COMPILING
+from mcstudy.engine.worker.messages import Refused
+from mcstudy.engine.worker.replications import Runner
+from mcstudy.engine.worker.shipping import unpack
 from mcstudy.errors import InputError, RunError
 
 _PR_SET_PDEATHSIG = 1

@@ -3,11 +3,12 @@
 import json
 import os
 import shutil
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from mcstudy.engine.shards import shards_of
-from mcstudy.errors import InputError
+from mcstudy.engine.planning import shards_of
+from mcstudy.errors import InputError, option
 from mcstudy.store.changes import differences
 from mcstudy.store.claim import Claim
 from mcstudy.store.cube import open_cube
@@ -18,6 +19,7 @@ from mcstudy.store.parts import scan
 from mcstudy.study import values as v
 from mcstudy.study.measure import Measure
 from mcstudy.summary.custom import evaluate_custom
+from mcstudy.summary.entries import largest_errors
 
 
 def finish(folder: RunFolder, manifest: Manifest, inventory: Inventory) -> None:
@@ -31,6 +33,14 @@ def finish(folder: RunFolder, manifest: Manifest, inventory: Inventory) -> None:
             with open_cube(temporary) as cube:
                 values = evaluate_custom(cube, custom)
             add_attribute(temporary, "mcstudy_custom", json.dumps(values))
+
+
+def errors_so_far(folder: RunFolder, manifest: Manifest, inventory: Inventory) -> dict[int, float]:
+    """The main table's largest error in each cell."""
+    with tempfile.TemporaryDirectory(dir=folder.claims) as scratch:
+        write_cube(Path(scratch, "cube.nc"), manifest, inventory)
+        with open_cube(Path(scratch, "cube.nc")) as cube:
+            return largest_errors(cube, manifest.request.tables)
 
 
 def merge(out: str | os.PathLike[str], others: Sequence[str | os.PathLike[str]] = ()) -> Path:
@@ -80,6 +90,7 @@ def _describe_missing(manifest: Manifest, inventory: Inventory) -> str:
     lines += [f"  and {len(gaps) - 8:,} more stretches"] if len(gaps) > 8 else []
     remedy = "Run the experiment again to compute them."
     if shards := (manifest.provenance.get("shard") or [0, 0])[1]:
-        listed = ", ".join(f"--shard {index}/{shards}" for index in shards_of(gaps, request.replications, shards))
+        lacking = shards_of(gaps, request.replications, shards)
+        listed = ", ".join(option("shard", f"{index}/{shards}") for index in lacking)
         remedy = f"Run {listed}, then merge again."
     return f"{inventory.count_missing():,} replications are missing:\n" + "\n".join([*lines, remedy])

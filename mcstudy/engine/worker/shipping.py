@@ -20,8 +20,8 @@ from typing import Any
 
 import cloudpickle
 
-from mcstudy.engine.block import Refused
-from mcstudy.errors import InputError
+from mcstudy.engine.worker.messages import Refused
+from mcstudy.errors import InputError, option
 from mcstudy.store.changes import differences
 from mcstudy.study.experiment import Experiment
 from mcstudy.study.fingerprint import fingerprints, is_local, versions_here
@@ -50,7 +50,7 @@ def pack(experiment: Experiment, marks: dict[str, str]) -> Program:
     except Exception as error:
         raise InputError(
             f"The experiment cannot be sent to workers ({error}). Open files, locks and connections inside a "
-            "function or in `setup`, or run with --workers 1."
+            f"function or in `setup`, or run with {option('workers', 1)}."
         ) from None
     path = [os.path.abspath(entry) for entry in sys.path]
     return Program(buffer.getvalue(), modules, path, os.getcwd(), marks)

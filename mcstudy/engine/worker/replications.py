@@ -13,13 +13,12 @@ import numpy as np
 
 from mcstudy.base.process import collect_garbage_as_usual
 from mcstudy.base.streams import Streams, make_streams
-from mcstudy.engine import block as blocks
-from mcstudy.engine.block import Block, Done, Stretch
-from mcstudy.engine.chunk import Chunk, Step
-from mcstudy.engine.columns import Column, size_of
-from mcstudy.engine.data_files import watching_reads
-from mcstudy.engine.outcomes import Log
-from mcstudy.engine.results import Results, as_dict, as_truths, collect
+from mcstudy.engine.worker.calls import Chunk, Step
+from mcstudy.engine.worker.columns import Column, size_of
+from mcstudy.engine.worker.data_files import watching_reads
+from mcstudy.engine.worker.failures import Log
+from mcstudy.engine.worker.messages import MAX_BYTES, Block, Done, Stretch
+from mcstudy.engine.worker.results import Results, as_dict, as_truths, collect
 from mcstudy.errors import InputError
 from mcstudy.store.parts import Record, pack
 from mcstudy.store.schema import check_alike
@@ -69,7 +68,7 @@ class Runner:
         with self._recording(), watching_reads(done.files):
             for stretch in block.stretches:
                 stop = stretch.start
-                if not done.records or (time.perf_counter() < deadline and self._bytes < blocks.MAX_BYTES):
+                if not done.records or (time.perf_counter() < deadline and self._bytes < MAX_BYTES):
                     stop = self._run_stretch(stretch, deadline, done)
                 if stop < stretch.stop:
                     done.rest.append(stretch._replace(start=stop))
@@ -113,7 +112,7 @@ class Runner:
             held = sum(size_of(c.first()) // (count if c.stacked else 1) for c in (samples, truths) if c and c.alive)
             fitting = min(self._block.seconds / 2 / cost, _CHUNK_BYTES / (held + 1), _LARGEST_CHUNK)
             self._chunk_sizes[cell] = max(1, int(min(fitting, 16 * self._chunk_sizes.get(cell, 1))))
-            if now >= deadline or self._bytes >= blocks.MAX_BYTES:
+            if now >= deadline or self._bytes >= MAX_BYTES:
                 break
         seconds = (time.perf_counter() - began) / len(stretch.methods)
         identity = v.cell_id(self._grid.cells[cell])

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcstudy.base.streams import Streams, move
-from mcstudy.engine.block import Block
-from mcstudy.engine.columns import Column, fresh, map_leaves
-from mcstudy.engine.outcomes import Log
+from mcstudy.engine.worker.columns import Column, fresh, map_leaves
+from mcstudy.engine.worker.failures import Log
+from mcstudy.engine.worker.messages import Block
 from mcstudy.errors import InputError
 from mcstudy.study.functions import Call
 

@@ -20,9 +20,9 @@ import time
 from typing import Any
 
 from mcstudy.base.process import ONE_THREAD
-from mcstudy.engine.block import Block, Done, Stretch
-from mcstudy.engine.chunk import CELL, COMPILING, COUNT, REPLICATION, STEP
-from mcstudy.engine.program import Program
+from mcstudy.engine.worker.calls import CELL, COMPILING, COUNT, REPLICATION, STEP
+from mcstudy.engine.worker.messages import Block, Done, Stretch
+from mcstudy.engine.worker.shipping import Program
 from mcstudy.errors import RunError
 
 _POLL_SECONDS = 0.05
@@ -87,7 +87,7 @@ class Guard:
         with open(handle, "r+b") as file:
             file.truncate(8 * 5)
             self._marker = memoryview(mmap.mmap(file.fileno(), 0)).cast("q")
-        command = [sys.executable, "-P", "-m", "mcstudy.engine.child", self._marker_file, str(os.getpid())]
+        command = [sys.executable, "-P", "-m", "mcstudy.engine.worker", self._marker_file, str(os.getpid())]
         with self._lock:
             if self._closed:
                 os.unlink(self._marker_file)
