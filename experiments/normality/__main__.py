@@ -8,12 +8,13 @@ import mcstudy
 from mcstudy.cli import run_command
 
 TABLES = {
-    "common-trend-white": ["1", "2"],
-    "common-trend": ["1", "2"],
     "static-factor": ["3"],
     "local-level": ["4"],
     "multivariate-local-level": ["5"],
+    "common-trend": ["1", "2"],
+    "common-trend-white": ["1", "2"],
 }
+"""Those that reproduce as stated come first. Tables 1 and 2 follow as stated, and then under a conjectured design."""
 
 
 def main(

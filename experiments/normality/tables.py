@@ -79,7 +79,7 @@ def _table(
         id,
         [
             Measure("rejection", level=(0.01, 0.05, 0.1), where={"innovations": "normal"}, **measure),
-            Measure("rejection", level=0.05, where={"innovations": ["t", "skew_t"]}, **measure),
+            Measure("rejection", level=0.05, **measure),
         ],
         title=title,
         rows=["test", "component"],

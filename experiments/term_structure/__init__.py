@@ -18,7 +18,7 @@ LABELS: dict[str, dict[Any, Any]] = {
         "ml": "ML",
         "observed": "True factors",
     },
-    "noise": {10: "10 bp", 20: "20 bp"},
+    "noise": {10: "Noise of 10 bp", 20: "Noise of 20 bp"},
     "parameter": {
         name: Math(name.replace("alpha", r"\alpha").replace("[", "_{").replace("]", "}").replace(",", ""), name)
         for name in PARAMETERS[:-1]
@@ -69,15 +69,12 @@ def decay_se_biases(**options: Any) -> list[Measure]:
 def figure(id: str, title: str, table: str, value: str, measures: list[Measure] | None = None, **options: Any) -> Plot:
     """The paper starts the SR approach at 10 bonds, and so does `given`."""
     options = {"log": "x", "lines": ["method"], "given": None if measures else "charted", **options}
-    title, headings = f"Figure {id.replace('-', ', ')}: {title}", {"value": value}
+    title, headings = title[0].upper() + title[1:], {"value": value}
     return Plot("curve", id, title=title, table=table, measures=measures or (), x="bonds", headings=headings, **options)
 
 
-def two_figures(id: str, title: str, table: str, value: str, measures: list[Measure] | None = None) -> list[Plot]:
-    return [
-        figure(name, title, table, value, measures, where={"parameter": shown}, shared=False)
-        for name, shown in ((id, PARAMETERS[:12]), (f"{id}-continued", PARAMETERS[12:]))
-    ]
+def parameter_figure(id: str, title: str, table: str, value: str, measures: list[Measure] | None = None) -> Plot:
+    return figure(id, title, table, value, measures, shared=False)
 
 
 USUAL = "The usual standard errors are the homoscedastic ones for SR, and from the scores' outer product for ML."
@@ -173,9 +170,9 @@ PLOTS = [
         decay_se_biases(given="charted"),
         lines=["method", "measure"],
     ),
-    *two_figures("6", "bias", "bias", "bias"),
-    *two_figures("7", "true standard errors", "true-se", "standard error"),
-    *two_figures("8", "the bias of the standard errors", "se-bias", "bias", [standard_error_bias(given="charted")]),
+    parameter_figure("6", "bias", "bias", "bias"),
+    parameter_figure("7", "true standard errors", "true-se", "standard error"),
+    parameter_figure("8", "the bias of the standard errors", "se-bias", "bias", [standard_error_bias(given="charted")]),
 ]
 
 experiment = mcstudy.Experiment(

@@ -9,12 +9,16 @@ import mcstudy
 from mcstudy.cli import options as o
 
 Keys = Annotated[str | None, Option(metavar="KEY,...", help="Keys to place there.")]
+Format = Annotated[
+    str, Option("--format", metavar="FORMAT", help="text, markdown, latex, latex-document, tabular, html or csv.")
+]
+CountColumn = Annotated[str, Option(metavar="NAME", help="In CSV, the name of the count of usable replications.")]
 
 
 def table(
     folder: o.Folder,
     table: o.TableId = None,
-    format: o.Format = "text",
+    format: Format = "text",
     measures: o.Measures = None,
     rows: Keys = None,
     columns: Keys = None,
@@ -35,6 +39,10 @@ def table(
     digits: Annotated[int | None, Option(metavar="N", min=0, help="Decimals.")] = None,
     errors: Annotated[bool, Option(help="Show Monte Carlo standard errors.")] = True,
     published: Annotated[bool, Option("--published", help="Show published values under the simulated.")] = False,
+    confidence: Annotated[float | None, Option(metavar="P", help="The level of intervals from an error.")] = None,
+    df: Annotated[str | None, Option(metavar="NUMBER|NAME", help="Degrees of freedom, for t intervals.")] = None,
+    percent: Annotated[bool | None, Option(help="Multiply values by 100.  [default: as declared]")] = None,
+    count_column: CountColumn = "n",
 ) -> None:
     """Print a table of a run."""
     levels = o.words(level)
@@ -57,13 +65,19 @@ def table(
         digits=digits,
         errors=errors,
         published=published,
+        confidence=confidence,
+        df=o.value(df),
+        percent=percent,
+        count_column=count_column,
     )
     print(result.render(format), end="")
 
 
-def compare(folder: o.Folder, table: o.TableId = None, format: o.Format = "text") -> None:
+def compare(
+    folder: o.Folder, table: o.TableId = None, format: Format = "text", count_column: CountColumn = "n"
+) -> None:
     """Set simulated beside published values, cell by cell, with a verdict."""
-    print(mcstudy.compare(folder, table).render(format), end="")
+    print(mcstudy.compare(folder, table, count_column=count_column).render(format), end="")
 
 
 def plot(
@@ -86,6 +100,9 @@ def plot(
     null: o.Null = None,
     law: Annotated[str | None, Option(metavar="NAME(ARGS)", help="For qq, a SciPy law such as chi2(2).")] = None,
     log: Annotated[str | None, Option(metavar="x|y|xy", help="Logarithmic axes.")] = None,
+    title: Annotated[str | None, Option(metavar="TEXT", help="The title; '' removes it.")] = None,
+    width: Annotated[str | None, Option(metavar="column|page|INCHES", help="The figure's width.")] = None,
+    panels: Annotated[str | None, Option(metavar="ROWS,COLUMNS", help="The keys of the grid of panels.")] = None,
 ) -> None:
     """Draw plots of a run. Kinds: curve, lollipop, nested-loop, heatmap, convergence, published, pvalue,
     size-discrepancy, size-power, qq, estimates, zip, fan."""
@@ -99,7 +116,14 @@ def plot(
         "y": y,
         "lines": o.words(lines),
     }
-    changes |= {"truth": o.value(truth), "law": law, "log": log}
+    changes |= {
+        "truth": o.value(truth),
+        "law": law,
+        "log": log,
+        "title": title,
+        "width": o.value(width),
+        "panels": o.words(panels),
+    }
     chosen = {"where": o.assignments("--where", where) or None, "null": o.one_each("--null", null)}
     for path in save_plots(folder, plot, out, format, {**changes, **chosen}):
         print(path)
@@ -117,7 +141,8 @@ def export(
     folder: o.Folder,
     out: Annotated[Path | None, Option(metavar="DIR", help="Where to write.  [default: DIR/export]")] = None,
     format: Annotated[str, Option("--format", metavar="csv|parquet", help="The files' format.")] = "csv",
+    count_column: CountColumn = "n",
 ) -> None:
     """Write the raw replications and the summaries as tidy files."""
-    for path in mcstudy.export(folder, out, format=format):
+    for path in mcstudy.export(folder, out, format=format, count_column=count_column):
         print(path)

@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcstudy.errors import InputError, unknown
+from mcstudy.errors import InputError, option, unknown
 from mcstudy.report.formats.tidy import csv_field
 from mcstudy.report.output import beside, writing
 from mcstudy.report.tables import show
@@ -24,12 +25,14 @@ from mcstudy.summary.entries import compute_entries
 _ROWS_AT_A_TIME = 100_000
 
 
-def export(source: Source, out: str | os.PathLike[str] | None = None, *, format: str = "csv") -> list[Path]:
+def export(
+    source: Source, out: str | os.PathLike[str] | None = None, *, format: str = "csv", count_column: str = "n"
+) -> list[Path]:
     """Write a run as tidy "csv" or "parquet" files in the folder `out`, and return their paths.
 
     ``replications`` has a row for each cell, method and replication, with a column for each result and
     the failure or warning, if any. Results with axes go to ``replications-AXIS``, with a column for each
-    axis. Each table goes to ``table-ID``.
+    axis. Each table goes to ``table-ID``, with `count_column` as in `table`; its cautions go to standard error.
     """
     writers = {"csv": _write_csv, "parquet": _write_parquet}
     if format not in writers:
@@ -39,7 +42,7 @@ def export(source: Source, out: str | os.PathLike[str] | None = None, *, format:
         shapes = dict.fromkeys([(), *(tuple(cube.axes(result)) for result in cube.results)])
         files = {"-".join(["replications", *axes]): _replications(cube, axes) for axes in shapes}
         for table in tables_of(cube):
-            files[f"table-{table.id}"] = _summaries(cube, table)
+            files[f"table-{table.id}"] = _summaries(cube, table, count_column)
         for name, frames in files.items():
             paths.append(folder / f"{file_name(name)}.{format}")
             with writing(paths[-1]) as temporary:
@@ -47,8 +50,10 @@ def export(source: Source, out: str | os.PathLike[str] | None = None, *, format:
     return paths
 
 
-def _summaries(cube: Cube, table: Any) -> Iterator[pd.DataFrame]:
-    frame = show(cube, compute_entries(cube, table)).to_pandas()
+def _summaries(cube: Cube, table: Any, count_column: str) -> Iterator[pd.DataFrame]:
+    frame = show(cube, compute_entries(cube, table), count_column=count_column).to_pandas()
+    for caution in frame.attrs.pop("cautions", ()):
+        print(f"Table {table.id}: {caution}", file=sys.stderr)
     mixed = [name for name in frame if frame[name].dtype == object]
     yield frame.assign(**{name: frame[name].map(v.text, na_action="ignore").astype("string") for name in mixed})
 
@@ -91,7 +96,9 @@ def _write_parquet(path: Path, frames: Iterable[pd.DataFrame]) -> None:
         import pyarrow
         from pyarrow import parquet
     except ImportError:
-        raise InputError("Parquet needs pyarrow. Install mcstudy's `parquet` extra, or use --format csv.") from None
+        raise InputError(
+            f"Parquet needs pyarrow. Install mcstudy's `parquet` extra, or use {option('format', 'csv')}."
+        ) from None
     tables = (pyarrow.Table.from_pandas(frame, preserve_index=False) for frame in frames)
     first = next(tables)
     with parquet.ParquetWriter(path, first.schema) as writer:

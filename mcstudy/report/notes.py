@@ -1,31 +1,49 @@
 """The notes under a table: replications, critical values, failures, and what its marks mean."""
 
+import json
 import math
 
 from mcstudy.base.units import counted
-from mcstudy.report.layout import OFF_LEVEL, is_off_level
-from mcstudy.report.sheet import MISSING
+from mcstudy.report.layout import OFF_LEVEL, Wording, is_off_level
+from mcstudy.report.sheet import MISSING, Sheet, plain
 from mcstudy.store.cube import Cube
 from mcstudy.study import values as v
+from mcstudy.study.measure import INTERVALS, TESTS
 from mcstudy.summary.entries import Entries
 from mcstudy.summary.failures import Group, group_failures
+from mcstudy.summary.omissions import omissions
 
 _MOST_GROUPS = 5
 
 
-def notes_for(cube: Cube, entries: Entries, errors: bool) -> list[str]:
+def annotate(sheet: Sheet, cube: Cube, entries: Entries, errors: bool) -> None:
+    """Give a table its notes."""
+    left_out = omissions(cube, entries)
+    sheet.cautions = [*cautions(cube, entries), *(sentence for sentence, meant in left_out if not meant)]
+    sheet.asides = [sentence for sentence, meant in left_out if meant]
+    if entries.rows:
+        sheet.notes = _notes(cube, entries, errors)
+    else:
+        sheet.cautions.append("This run has none of the table's cells.")
+
+
+def cautions(cube: Cube, entries: Entries | None = None) -> list[str]:
+    """What casts doubt on a run's numbers, or on those of one table."""
+    warned = json.loads(cube.dataset.attrs.get("run_warnings") or "[]")
+    return [*partial_notice(cube), *warned, *(entries.cautions if entries else ())]
+
+
+def _notes(cube: Cube, entries: Entries, errors: bool) -> list[str]:
     rows, table = entries.rows, entries.table
-    if not rows:
-        return ["This run has none of the table's cells."]
     wanted = [cube.request.replications[row.cell] for row in rows]
     usable = [row.n for row in rows]
     note = [table.note] if table.note else []
     note.append(f"{_span(wanted)} replications a cell, seed {cube.request.seed}.")
     if usable != wanted:
         note.append(f"Each entry rests on {_span(usable)} usable replications.")
-    note += ["Values are in percent."] if table.percent else []
+    note += _units(entries)
     for measure in {
-        (row.measure.critical, repr(row.measure.null)): row.measure for row in rows if row.measure.kind == "rejection"
+        (row.measure.critical, repr(row.measure.null)): row.measure for row in rows if row.measure.kind in TESTS
     }.values():
         note.append(
             {
@@ -35,9 +53,13 @@ def notes_for(cube: Cube, entries: Entries, errors: bool) -> list[str]:
                 "whose own error is included.",
             }[measure.critical]
         )
+    confidences = {row.measure.confidence for row in rows if row.measure.kind in INTERVALS}
+    if len(confidences) == 1 and confidences != {0.95}:
+        note.append(f"Intervals from standard errors are at {100 * confidences.pop():.6g}%.")
+    note += entries.notes
     finite = [row.mcse for row in rows if math.isfinite(row.mcse)]
     if finite:
-        largest = f"Monte Carlo standard errors are at most {max(finite):.2g}."
+        largest = f"Monte Carlo standard errors are at most {float(f'{max(finite):.2g}'):g}."
         note.append("Monte Carlo standard errors in brackets." if errors else largest)
     if any(is_off_level(entries, row) for row in rows):
         note.append(f"{OFF_LEVEL} marks a size that differs from its level at 5% significance.")
@@ -49,7 +71,17 @@ def notes_for(cube: Cube, entries: Entries, errors: bool) -> list[str]:
     lines = [describe_group(cube, group) for group in groups[:_MOST_GROUPS]]
     if len(groups) > _MOST_GROUPS:
         lines.append(f"{counted(len(groups) - _MOST_GROUPS, 'more kind')} of failure or warning: see `mcstudy replay`.")
-    return [*partial_notice(cube), " ".join(note), *lines]
+    return [" ".join(note), *lines]
+
+
+def _units(entries: Entries) -> list[str]:
+    wording = Wording(entries.table.labels, {}, entries)
+    scaled = {row.keys["measure"]: row.keys for row in entries.rows if row.scale == 100}
+    if all(row.scale == 100 for row in entries.rows):
+        return ["Values are in percent."]
+    return [f"In percent: {'; '.join(plain(wording.value('measure', keys)) for keys in scaled.values())}."] * bool(
+        scaled
+    )
 
 
 def partial_notice(cube: Cube) -> list[str]:

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from mcstudy.errors import InputError
+from mcstudy.errors import InputError, option
 from mcstudy.store.folder import replacing
 
 
@@ -12,13 +12,15 @@ from mcstudy.store.folder import replacing
 def writing(path: Path) -> Iterator[Path]:
     """A temporary path that becomes `path` when it is complete. Missing folders are made."""
     if path.is_dir():
-        raise InputError(f"{path} is a folder. Give --out a file's name.")
+        raise InputError(f"{path} is a folder. Give {option('out')} a file's name.")
     if path.name in ("cube.nc", "manifest.json"):
-        raise InputError(f"{path.name} is the name of a run's own file. Choose another --out.")
+        raise InputError(f"{path.name} is the name of a run's own file. Choose another {option('out')}.")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"Cannot make the folder {path.parent}: {error.strerror}. Choose another --out.") from None
+        raise InputError(
+            f"Cannot make the folder {path.parent}: {error.strerror}. Choose another {option('out')}."
+        ) from None
     with replacing(path) as temporary:
         yield temporary
 

@@ -11,19 +11,21 @@ from markupsafe import Markup
 from mcstudy.base.units import duration
 from mcstudy.errors import InputError
 from mcstudy.report.formats import html
-from mcstudy.report.layout import number_text
-from mcstudy.report.notes import partial_notice
+from mcstudy.report.notes import cautions, partial_notice
 from mcstudy.report.output import beside, writing
 from mcstudy.report.plots import draw, plots_of
 from mcstudy.report.plots.style import image
 from mcstudy.report.tables import TableResult, show, show_comparison
-from mcstudy.report.verdicts import summary_of
+from mcstudy.report.verdicts import summary_of, unmatched
 from mcstudy.store.cube import Cube, Source, open_cube
 from mcstudy.study import values as v
-from mcstudy.summary.comparison import match_published
+from mcstudy.summary.comparison import compare_published
 from mcstudy.summary.defaults import tables_of
 from mcstudy.summary.entries import compute_entries
 from mcstudy.summary.failures import group_failures
+
+_MOST_PAGES = 3
+"""The pages of each plot that a report holds. It names the command that writes the others."""
 
 
 def write_report(source: Source, out: str | os.PathLike[str] | None = None) -> Path:
@@ -31,7 +33,7 @@ def write_report(source: Source, out: str | os.PathLike[str] | None = None) -> P
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters |= {
         "duration": duration,
-        "value": number_text,
+        "value": v.shown,
         "cell": v.describe,
         "count": "{:,}".format,
     }
@@ -40,6 +42,7 @@ def write_report(source: Source, out: str | os.PathLike[str] | None = None) -> P
         page = template.render(
             request=cube.request,
             partial=partial_notice(cube),
+            cautions=cautions(cube),
             style=Markup(html.STYLE),
             plots=_plots(cube),
             groups=group_failures(cube),
@@ -63,23 +66,32 @@ def _tables(cube: Cube) -> dict[str, list[Any]]:
     for table in tables_of(cube):
         try:
             entries = compute_entries(cube, table)
+            comparison = compare_published(cube, entries)
         except InputError as error:
             tables.append(f"The table {table.id!r} cannot be shown. {error}")
             continue
         tables.append(_markup(show(cube, entries)))
         if table.published:
-            matches = match_published(cube, entries)
-            listing = _markup(show_comparison(cube, [entries])) if matches else ""
-            comparisons.append({"id": table.id, "summary": summary_of(entries, matches), "listing": listing})
+            listing = _markup(show_comparison(cube, [entries])) if comparison.matches else ""
+            summary = [*summary_of(entries, comparison), *unmatched(comparison)]
+            comparisons.append({"id": table.id, "summary": summary, "listing": listing})
     return {"tables": tables, "comparisons": comparisons}
 
 
-def _plots(cube: Cube) -> list[dict[str, str]]:
+def _plots(cube: Cube) -> list[dict[str, Any]]:
     plots = []
     for plot in plots_of(cube):
-        about = {"title": plot.title or f"The {plot.kind} plot", "image": "", "problem": ""}
+        about: dict[str, Any] = {
+            "id": plot.id,
+            "title": plot.title or f"The {plot.kind} plot",
+            "images": [],
+            "problem": "",
+            "more": 0,
+        }
         try:
-            about["image"] = base64.b64encode(image(draw(cube, plot), "svg")).decode()
+            figure = draw(cube, plot, _MOST_PAGES)
+            about["images"] = [base64.b64encode(image(page, "svg")).decode() for page in figure.pages]
+            about["more"] = figure.undrawn
         except InputError as error:
             about["problem"] = str(error)
         plots.append(about)

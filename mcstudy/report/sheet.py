@@ -23,6 +23,8 @@ class Row:
     labels: list[Label]
     fields: list[Field]
     starts_group: bool = False
+    continues: bool = False
+    """Whether it belongs with the row above, as its errors or its published values do."""
 
 
 @dataclass
@@ -40,7 +42,8 @@ class Span(NamedTuple):
 
 @dataclass
 class Sheet:
-    title: str
+    id: str
+    caption: str
     design: list[Label]
     """Pieces of the line that states what is the same throughout."""
     stub: list[Label]
@@ -48,8 +51,28 @@ class Sheet:
     """Each column's headers, outermost first."""
     panels: list[Panel]
     notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    """Notes without which the numbers could mislead. No format leaves them out."""
+    asides: list[str] = field(default_factory=list)
+    """Notes for the study's author, which a paper has no use for."""
+    label: str = ""
+    """What a LaTeX document refers to it by, if not its id."""
     worded: frozenset[tuple[Label, ...]] = frozenset()
     """The columns that hold words, not numbers."""
+
+    @property
+    def numbered(self) -> bool:
+        """Whether the id is a paper's number for the table, such as 4 or D1."""
+        return any(character.isdigit() for character in self.id) and len(self.id) <= 4
+
+    @property
+    def title(self) -> str:
+        if self.numbered:
+            return f"Table {self.id}: {self.caption}" if self.caption else f"Table {self.id}"
+        return self.caption or self.id
+
+    def all_notes(self) -> list[str]:
+        return [*self.cautions, *self.notes, *self.asides]
 
     def rows(self) -> Iterator[Row]:
         return (row for panel in self.panels for row in panel.rows)
@@ -70,7 +93,7 @@ class Sheet:
             if not any(item.error for item in row.fields):
                 return [row]
             values = dataclasses.replace(row, fields=[item._replace(error="") for item in row.fields])
-            return [values, Row([""] * len(row.labels), [Field(item.error) for item in row.fields])]
+            return [values, Row([""] * len(row.labels), [Field(item.error) for item in row.fields], continues=True)]
 
         panels = [Panel(panel.title, [new for row in panel.rows for new in split(row)]) for panel in self.panels]
         return dataclasses.replace(self, panels=panels)
@@ -90,21 +113,35 @@ class Sheet:
         return inline if 1 < len(beneath) >= len(inline) and all(map(fits, inline)) else beneath
 
     def _slices(self, fits: Callable[["Sheet"], bool]) -> list["Sheet"]:
+        """Slices cut between the outermost groups of columns that allow it, and as even as they can be."""
         if fits(self):
             return [self]
-        slices, start = [], 0
-        while start < len(self.columns):
-            stop = start + 1
-            while stop < len(self.columns) and fits(self.with_columns(start, stop + 1)):
+        count = len(self.columns)
+        reach: list[int] = []
+        for start in range(count):
+            stop = max(start + 1, reach[-1] if reach else 0)
+            while stop < count and fits(self.with_columns(start, stop + 1)):
                 stop += 1
-            groups = [k for k in range(start + 1, stop + 1) if self._starts_span(k)]
-            stop = groups[-1] if groups else stop
-            slices.append(self.with_columns(start, stop))
-            start = stop
-        return slices
+            reach.append(stop)
+        depth = max(map(len, self.columns))
+        # For each start, the best cuts from there on: fewest inside the innermost groups, then fewest, then most even.
+        best: dict[int, tuple[list[int], list[int]]] = {count: ([0] * (depth + 2), [count])}
+        for start in reversed(range(count)):
+            options = []
+            for stop in range(start + 1, reach[start] + 1):
+                cost = list(best[stop][0])
+                cost[depth - self._shared_headers(stop)] += stop < count
+                cost[-1] += (stop - start) ** 2
+                options.append((cost, [start, *best[stop][1]]))
+            best[start] = min(options, key=lambda option: (option[0], [-cut for cut in option[1]]))
+        return [self.with_columns(start, stop) for start, stop in itertools.pairwise(best[0][1])]
 
-    def _starts_span(self, column: int) -> bool:
-        return column == len(self.columns) or self.columns[column][:-1] != self.columns[column - 1][:-1]
+    def _shared_headers(self, column: int) -> int:
+        """How many spanning headers a cut before this column would split."""
+        if column == len(self.columns):
+            return 0
+        pairs = zip(self.columns[column - 1][:-1], self.columns[column][:-1], strict=False)
+        return sum(1 for _ in itertools.takewhile(lambda pair: pair[0] == pair[1], pairs))
 
     def decimal_padding(self, column: int) -> Callable[[str], str]:
         """For a column, what would have to follow a number for its decimal point to line up."""

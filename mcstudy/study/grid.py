@@ -75,7 +75,7 @@ class Grid:
         for name, given in changes.items():
             if name not in self.names:
                 raise unknown("factor", name, self.names)
-            values = [self._like_declared(name, value) for value in grid._read_values(name, given)]
+            values = v.distinct(self._like_declared(name, value) for value in grid._read_values(name, given))
             if name in self._crossed:
                 grid._crossed[name] = values
             else:
@@ -90,6 +90,7 @@ class Grid:
 
     def _like_declared(self, name: str, value: Value) -> Value:
         declared = [known for known in self._values(name) if known is not None]
+        value = v.snap(value, declared)
         for known in self._values(name):
             if v.text(known) == v.text(value):
                 return known

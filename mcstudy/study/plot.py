@@ -4,13 +4,15 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
-from mcstudy.errors import unknown
+from mcstudy.errors import InputError, unknown
 from mcstudy.study import values as v
-from mcstudy.study.measure import Measure, as_measures
+from mcstudy.study.measure import Measure, as_measures, math_labels
 from mcstudy.study.table import Math
 
 SUMMARY_KINDS = ("curve", "lollipop", "nested-loop", "heatmap", "convergence", "published")
 REPLICATION_KINDS = ("pvalue", "size-discrepancy", "size-power", "qq", "estimates", "zip", "fan")
+WIDTHS = {"column": 3.4, "page": 6.5}
+"""A journal's widths, in inches."""
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class Plot:
             "published". Or of replications: "pvalue", "size-discrepancy", "size-power", "qq",
             "estimates", "zip" or "fan".
         id: What ``--plot`` calls it; by default its kind.
-        title: The caption.
+        title: By default, the table's title or the kind's. "" leaves the figure without one, for a caption.
         table: The table whose summaries are drawn; by default the main one.
         measures: Summaries to draw in place of a table's.
         of: The result that a plot of replications draws.
@@ -39,12 +41,14 @@ class Plot:
         shared: Whether panels of one measure share their vertical scale.
         labels: For a key, a dict from its values to text or `Math`.
         headings: For a key, or for ``value``, the text or `Math` on its axis.
+        panels: Keys that make panels: those down the page, then the one across it.
+        width: "column" (3.4 inches), "page" (6.5) or inches. By default, "column" for a single panel.
     """
 
     kind: str
     id: str = ""
     _: KW_ONLY
-    title: str = ""
+    title: str | None = None
     table: str | None = None
     measures: Sequence[Measure | str | Callable[..., float]] = ()
     of: str | None = None
@@ -60,10 +64,16 @@ class Plot:
     shared: bool = True
     labels: Mapping[str, Mapping[Any, str | Math]] = field(default_factory=dict)
     headings: Mapping[str, str | Math] = field(default_factory=dict)
+    panels: Sequence[str] = ()
+    width: str | float | None = None
 
     def __post_init__(self) -> None:
         if self.kind not in (*SUMMARY_KINDS, *REPLICATION_KINDS):
             raise unknown("kind of plot", self.kind, (*SUMMARY_KINDS, *REPLICATION_KINDS))
         object.__setattr__(self, "id", str(self.id or self.kind))
         object.__setattr__(self, "measures", as_measures(self.measures))
+        object.__setattr__(self, "labels", math_labels(as_measures(self.measures), self.labels))
+        if self.width not in (None, *WIDTHS) and not (v.is_number(self.width) and 1.5 <= float(self.width or 0) <= 50):
+            raise InputError(f"A plot's width is column, page, or from 1.5 to 50 inches; {self.width!r} is not.")
+        object.__setattr__(self, "panels", tuple(v.as_list(self.panels)))
         object.__setattr__(self, "lines", tuple(v.as_list(self.lines)))

@@ -7,18 +7,8 @@ from typing import Any
 
 from mcstudy.errors import InputError
 from mcstudy.study import values as v
-from mcstudy.study.measure import Measure, as_measures
-
-
-@dataclass(frozen=True)
-class Math:
-    """A label in LaTeX's mathematics, without dollar signs, and the `text` that a terminal shows for it.
-
-    Every other label is plain text in every format.
-    """
-
-    tex: str
-    text: str
+from mcstudy.study.measure import Measure, as_measures, math_labels
+from mcstudy.study.values import Math as Math
 
 
 @dataclass(frozen=True)
@@ -59,7 +49,7 @@ class Table:
         rename: New names for keys, such as ``{"method": "competitor"}``. Other settings use the old names.
         labels: For a key, a dict from its values to text or `Math`. An empty label takes no space.
         headings: For a key, the text or `Math` that heads it.
-        percent: Multiply values by 100.
+        percent: Multiply values by 100: all, or those of the measures that a list or dict names.
         digits: Decimals shown: one number, or a dict by measure. By default they follow the errors.
         sizes: The key values at which rejection rates are sizes. Those off their level are marked.
         note: Text under the table.
@@ -78,7 +68,7 @@ class Table:
     rename: Mapping[str, str] = field(default_factory=dict)
     labels: Mapping[str, Mapping[Any, str | Math]] = field(default_factory=dict)
     headings: Mapping[str, str | Math] = field(default_factory=dict)
-    percent: bool = False
+    percent: bool | Sequence[str] | Mapping[str, bool] = False
     digits: int | Mapping[str, int] | None = None
     sizes: Mapping[str, Any] = field(default_factory=dict)
     note: str = ""
@@ -87,6 +77,7 @@ class Table:
     def __post_init__(self) -> None:
         object.__setattr__(self, "id", str(self.id))
         object.__setattr__(self, "measures", as_measures(self.measures))
+        object.__setattr__(self, "labels", math_labels(as_measures(self.measures), self.labels))
         for name in ("rows", "columns", "panels", "keys"):
             object.__setattr__(self, name, tuple(v.as_list(getattr(self, name))))
         placed = [*self.rows, *self.columns, *self.panels]
@@ -99,5 +90,7 @@ class Table:
 
 def label_of(labels: Mapping[str, Mapping[Any, str | Math]], key: str, value: Any) -> str | Math | None:
     """The declared label of a key's value, if it has one."""
-    wanted = v.text(value)
-    return next((label for known, label in labels.get(key, {}).items() if v.text(known) == wanted), None)
+    by_text = {v.text(known): label for known, label in labels.get(key, {}).items()}
+    if by_text and v.text(value) not in by_text:
+        value = v.snap(value, map(v.parse, by_text))
+    return by_text.get(v.text(value))

@@ -1,5 +1,6 @@
 """Factor values: how they are labelled, compared, written down and turned into random keys."""
 
+import difflib
 import hashlib
 import json
 import math
@@ -15,6 +16,9 @@ from mcstudy.errors import InputError
 Value: TypeAlias = bool | int | float | str | None
 Cell: TypeAlias = dict[str, Value]
 
+_ROUNDING = 3e-7
+"""The relative distance within which a number selects a factor's value. It allows for single precision."""
+
 
 @dataclass(frozen=True, eq=False)
 class Labelled:
@@ -22,6 +26,17 @@ class Labelled:
 
     label: str
     value: Any
+
+
+@dataclass(frozen=True)
+class Math:
+    """A label in LaTeX's mathematics, without dollar signs, and the `text` that a terminal shows for it.
+
+    Every other label is plain text in every format.
+    """
+
+    tex: str
+    text: str
 
 
 def plain(factor: str, value: Any) -> Value:
@@ -68,6 +83,57 @@ def distinct(values: Iterable[Any]) -> list[Any]:
 def matches(keys: Mapping[str, Any], where: Mapping[str, Any]) -> bool:
     """Whether every key that `where` names has one of the values that it lists."""
     return all(text(keys[k]) in map(text, as_list(wanted)) for k, wanted in where.items() if k in keys)
+
+
+def snap(wanted: Any, known: Iterable[Any]) -> Any:
+    """The known value that `wanted` is, but for floating-point rounding; or `wanted` itself if there is none.
+
+    ``np.arange(-0.3, 0.35, 0.1)`` holds 0.10000000000000003 and 5.6e-17, which 0.1 and 0 select.
+    """
+    numbers = [value for value in known if is_number(value)]
+    if not is_number(wanted) or not numbers:
+        return wanted
+    near = min(numbers, key=lambda value: abs(value - wanted))
+    whole = float(near).is_integer() and float(wanted).is_integer()
+    if near == wanted or (not whole and math.isclose(near, wanted, rel_tol=_ROUNDING)):
+        return near
+    return near if 0 in (near, wanted) and is_residue(near or wanted, numbers) else wanted
+
+
+def is_residue(value: Any, among: Iterable[Any]) -> bool:
+    """Whether a number is what rounding left of a zero: far below the others, and only a few bits long."""
+    if not isinstance(value, float) or not 0 < abs(value) < 1e-6 or not (math.frexp(value)[0] * 2**16).is_integer():
+        return False
+    others = [abs(other) for other in among if is_number(other) and other not in (0, value)]
+    return abs(value) < 1e-5 * min(others, default=1e-7)
+
+
+def snapped(where: Mapping[str, Any], known: Mapping[str, Iterable[Any]]) -> dict[str, Any]:
+    """A selection with its numbers replaced by the known values that they stand for."""
+    found = {}
+    for key, wanted in where.items():
+        values = [snap(value, known.get(key, ())) for value in as_list(wanted)]
+        found[key] = values if isinstance(wanted, Iterable) and not isinstance(wanted, str) else values[0]
+    return found
+
+
+def nearest(wanted: Any, known: Iterable[Any]) -> Any:
+    """The known value that is most like `wanted`: by distance among numbers, and by spelling otherwise."""
+    values = list(known)
+    if is_number(wanted) and (numbers := [value for value in values if is_number(value)]):
+        return min(numbers, key=lambda value: abs(value - wanted))
+    word = text(wanted).casefold()
+    return max(values, key=lambda x: difflib.SequenceMatcher(None, word, text(x).casefold()).ratio(), default=None)
+
+
+def shown(value: Any, among: Iterable[Any] = ()) -> str:
+    """A factor's value for a reader, without the noise of rounding unless that tells it from another."""
+    if not isinstance(value, float):
+        return text(value)
+    others = [other for other in among if is_number(other) and other != value]
+    if is_residue(value, others) and 0 not in others:
+        return "0"
+    return text(value) if any(math.isclose(value, other, rel_tol=1e-9) for other in others) else f"{value:.10g}"
 
 
 def describe(cell: Mapping[str, Any]) -> str:

@@ -3,12 +3,13 @@
 import decimal
 import math
 from dataclasses import dataclass
-from typing import Any
 
 from mcstudy.store.cube import Cube
 from mcstudy.study import values as v
-from mcstudy.study.published import published_rows
-from mcstudy.summary.entries import Entries, Entry, published_keys
+from mcstudy.study.measure import COVERAGES, TESTS
+from mcstudy.study.published import UNPRINTED
+from mcstudy.summary.entries import Entries, Entry
+from mcstudy.summary.pairing import Pairing, pair_published
 
 VERDICTS = ((2.0, "agrees"), (3.0, "borderline"), (math.inf, "differs"))
 """The largest distance, in standard errors of the difference, for each verdict."""
@@ -30,49 +31,61 @@ class Match:
         return self.entry.value - self.published
 
 
-def match_published(cube: Cube, entries: Entries) -> list[Match]:
-    """The entries that have a published counterpart: the same keys, under the design as declared."""
-    table = entries.table
-    if not table.published:
-        return []
-    keys = published_keys(table)
-    by_keys = {tuple(_word(row[table.rename.get(key, key)]) for key in keys): row for row in published_rows(table)}
-    design = {name: table.where.get(name, values) for name, values in cube.request.declared.items()}
-    design = {name: values for name, values in design.items() if name not in keys}
-    declared = next((t for t in cube.request.tables if t.id == table.id), table)
-    design |= {name: values for name, values in declared.where.items() if name in design}
-    pairs = [(entry, by_keys.get(tuple(_word(entry.keys.get(key)) for key in keys))) for entry in entries.rows]
-    # Trailing zeros get lost, so a measure's values are all taken to have as many decimals as its longest.
-    decimals: dict[Any, int] = {}
-    for entry, row in pairs:
-        exponent = decimal.Decimal(row["value"]).as_tuple().exponent if row else 0
-        places = -exponent if isinstance(exponent, int) else 0
-        decimals[entry.keys["measure"]] = max(decimals.get(entry.keys["measure"], 0), places)
+@dataclass(frozen=True)
+class Comparison:
+    matches: list[Match]
+    pairing: Pairing
+    """It names the published rows that have no match."""
+
+
+def compare_published(cube: Cube, entries: Entries) -> Comparison:
+    """A verdict on each entry that has a published counterpart."""
+    pairing, published = pair_published(cube, entries), entries.table.published
+    if not published:
+        return Comparison([], pairing)
+    alike: dict[str, list[decimal.Decimal]] = {}
+    for entry, row in pairing.pairs:
+        alike.setdefault(entry.keys["measure"], []).append(decimal.Decimal(row["value"]))
+    longest = {name: (max(map(_decimals, x)), max(len(n.as_tuple().digits) for n in x)) for name, x in alike.items()}
+    remarks = [(v.snapped(where, entries.known), reason) for where, reason in published.remarks]
     matches = []
-    for entry, row in pairs:
-        if row and v.matches(entry.keys, design):
-            reasons = [reason for where, reason in table.published.remarks if v.matches(entry.keys, where)]
-            z = _distance(
-                entry, row, decimals[entry.keys["measure"]], table.published.replications, 100 if table.percent else 1
-            )
-            verdict = next((name for limit, name in VERDICTS if abs(z) <= limit), MISSING)
-            matches.append(Match(entry, float(row["value"]), row["value"], z, verdict, " ".join(reasons)))
-    return matches
+    for entry, row in pairing.pairs:
+        counts = entry.measure.kind in ("count", "skipped")
+        rounding = 0.0 if counts else _rounding(row, *longest[entry.keys["measure"]])
+        z = _distance(entry, row, rounding, published.replications)
+        verdict = next((name for limit, name in VERDICTS if abs(z) <= limit), MISSING)
+        remark = " ".join(reason for where, reason in remarks if v.matches(entry.keys, where))
+        matches.append(Match(entry, float(row["value"]), row["value"], z, verdict, remark))
+    return Comparison(matches, pairing)
 
 
-def _word(value: Any) -> str:
-    """A key's value as text that is the same for "0.10", 0.1, and for an empty field and None."""
-    return v.text(v.parse(value or "None") if isinstance(value, str) else value)
+def _decimals(number: decimal.Decimal) -> int:
+    return -int(number.as_tuple().exponent)
 
 
-def _distance(entry: Entry, row: dict[str, str], decimals: int, replications: int | None, scale: int) -> float:
-    published = float(row["value"])
-    rounding = 0.5 * 10.0**-decimals if decimals else 0.0
+def _rounding(row: dict[str, str], most_decimals: int, most_digits: int) -> float:
+    """Half a unit of a value's last printed digit.
+
+    Python's numbers have lost their trailing zeros, as has a spreadsheet's lone digit. They get back as many as
+    the measure's other values show, and where those show none a lone digit is exact.
+    """
+    number = decimal.Decimal(row["value"])
+    places, lone = _decimals(number), len(row["value"].lstrip("+-")) == 1
+    if lone and most_decimals <= 0 and most_digits == 1 and (UNPRINTED in row or not number):
+        return 0.0
+    if lone or UNPRINTED in row:
+        spare = most_digits - len(number.as_tuple().digits) if number else most_decimals
+        places = max(places, min(most_decimals, places + spare))
+    return 0.5 * 10.0**-places
+
+
+def _distance(entry: Entry, row: dict[str, str], rounding: float, replications: int | None) -> float:
+    published, scale = float(row["value"]), entry.scale
     difference = entry.value - published
     if math.isnan(difference):
         return math.nan
     ours = entry.mcse
-    if entry.measure.kind in ("rejection", "coverage") and not entry.measure.against:
+    if entry.measure.kind in (*TESTS, *COVERAGES) and not entry.measure.against:
         # A rate of 0 or 1 has an estimated error of 0. If the two agree, the pooled rate gives a fair one.
         weight = entry.n / (entry.n + replications) if replications else 0.0
         pooled = min(max((weight * entry.value + (1 - weight) * published) / scale, 0.0), 1.0)

@@ -4,17 +4,18 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mcstudy.errors import InputError, unknown
+from mcstudy.errors import InputError, option, unknown
 from mcstudy.store.cube import Cube
 from mcstudy.study import values as v
-from mcstudy.study.measure import Measure, as_measures, name_of
+from mcstudy.study.measure import TESTS, Measure, applies, as_measures, users_of
 from mcstudy.study.table import Table
-from mcstudy.summary.inputs import companion, has_interval, truth_name
+from mcstudy.summary.custom import placed
+from mcstudy.summary.inputs import companion, has_interval, has_truth
 
 
 def tables_of(cube: Cube, declared: Sequence[Table] | None = None) -> list[Table]:
     chosen = _default_tables(cube)
-    declared = cube.request.tables if declared is None else declared
+    declared = list(map(placed, cube.request.tables)) if declared is None else declared
     return [t if t.measures else dataclasses.replace(t, measures=chosen[0].measures) for t in declared] or chosen
 
 
@@ -41,7 +42,8 @@ def adapt(table: Table, measures: Any = None, where: Mapping[str, Any] | None = 
     moved = {key for keys in layout.values() for key in keys}
     for name in {"rows", "columns", "panels"} - set(layout):
         layout[name] = [key for key in getattr(table, name) if key not in moved]
-    digits, sizes = changes.pop("digits", table.digits), changes.pop("sizes", table.sizes)
+    digits, sizes = changes.get("digits", table.digits), changes.pop("sizes", None)
+    inherited = table.sizes
     if changes.get("null") and "critical" not in changes:
         changes["critical"] = "size-adjusted"
     if measures:
@@ -49,22 +51,27 @@ def adapt(table: Table, measures: Any = None, where: Mapping[str, Any] | None = 
         layout = {name: keys if moved & set(keys) else [] for name, keys in layout.items()}
         digits = digits if isinstance(digits, int) else None
     chosen = as_measures(measures) if measures else as_measures(table.measures)
-    for name, kinds in (("level", ("rejection", "quantile")), ("critical", ("rejection",))):
-        if name in changes and not any(measure.kind in kinds for measure in chosen):
-            raise InputError(f"--{name} applies to rejection rates, and this table has none. Add --measure rejection.")
-    if {"against", "of", "truth"} & set(changes) and not measures:
-        table = dataclasses.replace(table, published=None)
-    adapted = [dataclasses.replace(measure, **_applicable(measure, changes)) for measure in chosen]
-    adapted = list({(name_of(m), repr(m.where)): m for m in adapted}.values()) if changes else adapted
+    tests = any(measure.kind in TESTS for measure in chosen)
+    if sizes and not tests:
+        raise InputError(f"{option('sizes')} marks rejection rates, and this table has none. See {option('measures')}.")
+    sizes = inherited if sizes is None and tests else sizes or {}
+    for name in changes:
+        if not any(applies(name, measure) for measure in chosen):
+            raise InputError(
+                f"{option(name)} is for {users_of(name)}, and this table has none. See {option('measures')}."
+            )
+    if "contrast" in changes and not ("against" in changes or any(measure.against for measure in chosen)):
+        raise InputError(f"{option('contrast')} needs a method to compare with. Name it with {option('against')}.")
+    if changes.get("null") and changes["critical"] != "size-adjusted":
+        raise InputError(
+            f"{option('null')} is for size-adjusted critical values. Leave it out, or {option('critical')}."
+        )
+    if not isinstance(digits, int):
+        changes.pop("digits", None)
+    adapted = [dataclasses.replace(m, **{k: x for k, x in changes.items() if applies(k, m)}) for m in chosen]
     return dataclasses.replace(
         table, measures=adapted, where={**table.where, **(where or {})}, digits=digits, sizes=sizes, **layout
     )
-
-
-def _applicable(measure: Measure, changes: dict[str, Any]) -> dict[str, Any]:
-    if measure.kind == "rejection":
-        return changes
-    return {name: value for name, value in changes.items() if name not in ("critical", "null")}
 
 
 def _default_tables(cube: Cube) -> list[Table]:
@@ -75,10 +82,10 @@ def _default_tables(cube: Cube) -> list[Table]:
     if tests:
         tables.append(Table("rejection", tests, title="Rejection rates"))
     estimands = [name.removeprefix("true_") for name in results if name.startswith("true_")]
-    estimands = [name for name in ("estimate", *estimands) if truth_name(cube, None, name) and name in results]
+    estimands = [name for name in ("estimate", *estimands) if has_truth(cube, name) and name in results]
     if performance := [m for name in v.distinct(estimands) for m in _performance(cube, name)]:
         tables.append(Table("performance", performance, title="Performance of the estimators"))
-    elif truth_name(cube, None, "estimate") and any(has_interval(cube, "estimate", m) for m in cube.methods):
+    elif has_truth(cube, "estimate") and any(has_interval(cube, "estimate", m) for m in cube.methods):
         tables.append(Table("performance", ["coverage", "width"], title="Performance of the intervals"))
     own = [name for name in results if not name.startswith(("bootstrap_", "true_")) and name != "truth"]
     if "statistic" in own and not tests:

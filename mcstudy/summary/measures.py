@@ -9,11 +9,12 @@ import numpy as np
 
 from mcstudy.errors import InputError, unknown
 from mcstudy.store.cube import Cube
-from mcstudy.study.measure import Measure
+from mcstudy.study.measure import INTERVALS, SPREADS, TESTS, Measure
 from mcstudy.summary import estimate as e
 from mcstudy.summary.estimate import Array, Estimate
-from mcstudy.summary.inputs import Position, Reader, companion, has_interval, null_cell
-from mcstudy.summary.rejection import adjusted_rate
+from mcstudy.summary.evidence import evidence, test_subject
+from mcstudy.summary.inputs import Position, Reader, companion, has_interval
+from mcstudy.summary.rejection import adjusted_rate, attained_level
 
 _FORMULAS: dict[str, Callable[..., Estimate]] = {
     "mean": lambda x: e.mean(x),
@@ -23,13 +24,17 @@ _FORMULAS: dict[str, Callable[..., Estimate]] = {
     "relative-bias": lambda x, truth: e.mean(x - truth).over(e.mean(truth)),
     "empirical-se": lambda x: e.variance(x).root(),
     "model-se": lambda se: e.mean(np.square(se)).root(),
+    "model-se-error": lambda x, se: e.mean(np.square(se)).root().over(e.variance(x).root()).less_one(),
+    "precision-gain": lambda x: e.variance(x),
+    "mae": lambda x, truth: e.mean(np.abs(x - truth)),
     "mse": lambda x, truth: e.mean(np.square(x - truth)),
     "rmse": lambda x, truth: e.mean(np.square(x - truth)).root(),
     "coverage": lambda lower, upper, truth: e.proportion((lower <= truth) & (truth <= upper)),
     "bias-eliminated-coverage": lambda x, lower, upper: e.proportion((lower <= x.mean()) & (x.mean() <= upper)),
     "width": lambda lower, upper: e.mean(upper - lower),
 }
-_INTERVAL_KINDS = ("coverage", "bias-eliminated-coverage", "width")
+_ROUNDING = 1 + 1e-7
+"""A p-value of 1 - 95/100, or of 0.05 in single precision, is at the 5% level."""
 
 
 @dataclass(frozen=True)
@@ -42,31 +47,36 @@ class Summary:
 def subject(cube: Cube, measure: Measure, method: str) -> str | None:
     """The result whose axes the measure runs over, or None if this method lacks what the measure needs."""
     of = measure.of or "estimate"
-    if measure.kind == "rejection":
-        usual = ["pvalue"] if measure.critical == "nominal" else ["pvalue", "statistic"]
-        prefixes = ["", "bootstrap_"] if measure.critical == "bootstrap" else [""]
-        names = [measure.of] if measure.of else usual
-        return next((name for name in names if all(cube.returns(method, p + name) for p in prefixes)), None)
-    if measure.kind in _INTERVAL_KINDS:
+    if measure.kind in TESTS:
+        return test_subject(cube, measure, method)
+    if measure.kind == "model-se-error" and not cube.returns(method, companion(of, "se")):
+        return None
+    if measure.kind in INTERVALS:
         names = [of] if measure.kind == "bias-eliminated-coverage" else [of, companion(of, "lower")]
         return next((n for n in names if cube.returns(method, n) and has_interval(cube, of, method)), None)
     name = {"model-se": companion(of, "se"), "skipped": measure.given}.get(str(measure.kind)) or of
     return name if cube.returns(method, name) else None
 
 
+def needs(measure: Measure) -> str:
+    """What a method must return for the measure, in words."""
+    of = measure.of or "estimate"
+    with_error = f"{of!r} and {companion(of, 'se')!r}"
+    if measure.kind == "rejection":
+        usual = "a 'pvalue'" if measure.critical == "nominal" else "a 'pvalue' or a 'statistic'"
+        wrapped = " and is wrapped in mcstudy.Bootstrapped" if measure.critical == "bootstrap" else ""
+        return (repr(of) if measure.of else usual) + wrapped
+    if measure.kind in INTERVALS:
+        return f"{with_error}, or {companion(of, 'lower')!r} and {companion(of, 'upper')!r}"
+    return with_error if measure.kind in ("power", "model-se", "model-se-error") else repr(of)
+
+
 def lacking(cube: Cube, measure: Measure) -> InputError:
     """The error for a measure that no method has the results for."""
-    of = measure.of or "estimate"
-    if measure.of and measure.of not in cube.results and measure.kind not in _INTERVAL_KINDS:
+    if measure.of and measure.of not in cube.results and measure.kind not in INTERVALS:
         return unknown("result", measure.of, cube.results)
-    needs = repr(of)
-    if measure.kind == "rejection":
-        needs = "a 'pvalue'" if measure.critical == "nominal" else "a 'pvalue' or a 'statistic'"
-        needs += " and is wrapped in mcstudy.Bootstrapped" if measure.critical == "bootstrap" else ""
-    elif measure.kind in (*_INTERVAL_KINDS, "model-se"):
-        needs = f"{of!r} and {companion(of, 'se')!r}, or {companion(of, 'lower')!r} and {companion(of, 'upper')!r}"
     return InputError(
-        f"The measure {measure.kind!r} needs a method that returns {needs}. The results here are: "
+        f"The measure {measure.kind!r} needs a method that returns {needs(measure)}. The results here are: "
         f"{', '.join(cube.results) or 'none yet'}."
     )
 
@@ -93,15 +103,21 @@ def summarize(reader: Reader, measure: Measure, level: Any, cell: int, method: s
             kept = {name: x if usable.all() else x[usable] for name, x in columns.items()}
             if nulls:
                 estimates.append(adjusted_rate(kept["x"], nulls[k], level, *rows))
-            elif measure.kind == "rejection":
-                estimates.append(e.proportion(kept["x"] <= level))
+                if attained_level(nulls[k], level) < 0.8 * level - 1 / len(nulls[k]):
+                    reader.notes["Null values tie at some critical values, whose size is below the level."] = None
+            elif measure.kind in TESTS:
+                estimates.append(e.proportion(kept["x"] <= level * _ROUNDING))
             elif measure.kind == "quantile":
                 estimates.append(e.quantile(kept["x"], level))
             else:
                 estimates.append(_FORMULAS[str(measure.kind)](**kept))
         result = estimates[0]
-        if measure.against:
+        if measure.kind == "precision-gain":
+            result = estimates[1].over(result).less_one()
+        elif measure.against:
             result = result.minus(estimates[1]) if measure.contrast == "difference" else result.over(estimates[1])
+        if not math.isfinite(result.value) and any(np.isinf(x[usable]).any() for x in inputs[0].values()):
+            reader.notes[f"Some replications of method {method} are infinite, and they count."] = None
         return Summary(result.value, result.mcse, int(usable.sum()))
 
 
@@ -122,36 +138,31 @@ def _inputs(reader: Reader, measure: Measure, level: Any, cell: int, method: str
     name = subject(reader.cube, measure, method)
     if name is None:
         raise InputError(f"Method {method!r} does not return what the measure {measure.kind!r} needs.")
-    if measure.kind == "rejection" and measure.critical != "nominal":
-        return _test_inputs(reader, measure, name, level, cell, method, at)
-    formula = _FORMULAS.get(str(measure.kind))
+    if measure.kind in TESTS:
+        return evidence(reader, measure, name, level, cell, method, at)
+    formula, of = _FORMULAS.get(str(measure.kind)), measure.of or "estimate"
     needed = formula.__code__.co_varnames[: formula.__code__.co_argcount] if formula else ("x",)
-    columns = {key: reader.series(name, cell, method, at) for key in needed if key in ("x", "se")}
+    sources = {"x": name, "se": companion(of, "se")}
+    columns = {key: reader.series(sources[key], cell, method, at) for key in needed if key in sources}
     if "lower" in needed:
-        bounds = reader.interval(measure.of or "estimate", measure.confidence, cell, method, at)
-        columns["lower"], columns["upper"] = bounds
+        columns["lower"], columns["upper"] = reader.interval(of, measure.confidence, measure.df, cell, method, at)
     if "truth" in needed:
-        columns["truth"] = reader.truth(measure.truth, measure.of or "estimate", cell, method, at)
+        columns["truth"] = reader.truth(measure.truth, of, cell, method, at)
+    if measure.kind in SPREADS and (truth := _varying_truth(reader, measure, cell, method, at)) is not None:
+        reader.notes["The truth varies by replication, so spreads are those of the estimate less the truth."] = None
+        columns = {key: x if key == "se" else x - truth for key, x in columns.items()}
     return columns
 
 
-def _test_inputs(
-    reader: Reader, measure: Measure, name: str, level: float, cell: int, method: str, at: Position
-) -> dict[str, Array]:
-    """A test's values and their null counterparts, signed so that large ones reject.
-
-    The p-value is preferred, since it knows which tails reject.
-    """
-    prefix, source = ("bootstrap_", cell) if measure.critical == "bootstrap" else ("", None)
-    source = null_cell(reader.cube, cell, measure.null) if source is None else source
-    values, null = reader.series(name, cell, method, at), reader.series(prefix + name, source, method, at)
-    is_pvalue = name.endswith("pvalue")
-    if is_pvalue and np.mean(null == 0) > level and reader.cube.returns(method, f"{prefix}statistic"):
-        # These p-values have underflowed, so only the statistics can still be told apart.
-        values = np.abs(reader.series("statistic", cell, method, at))
-        return {"x": values, "null": np.abs(reader.series(f"{prefix}statistic", source, method, at))}
-    sign = -1.0 if is_pvalue or measure.tail == "lower" else 1.0
-    return {"x": sign * values, "null": sign * null}
+def _varying_truth(reader: Reader, measure: Measure, cell: int, method: str, at: Position) -> Array | None:
+    """The truth if it differs between replications, which would pass for the estimator's own spread."""
+    name = reader.default_truth(measure.of or "estimate") if measure.truth is None else measure.truth
+    if not isinstance(name, str) or name not in reader.cube.results or len(reader.axes(name)) > len(at):
+        return None
+    whole = reader.whole(name, cell, method)
+    if not len(whole) or not (np.fmax.reduce(whole) > np.fmin.reduce(whole)).any():
+        return None
+    return reader.truth(measure.truth, measure.of or "estimate", cell, method, at)
 
 
 def _skipped(given: Array, wanted: int) -> Summary:

@@ -140,7 +140,7 @@ SETTINGS = {"size-power": {"null": {"shift": 0}}, "fan": {"of": "path", "x": "ti
 @pytest.mark.parametrize("kind", [*SUMMARY_KINDS, *REPLICATION_KINDS])
 def test_every_kind_of_plot_draws(folder, kind):
     figure = mcstudy.plot(folder, kind, **SETTINGS.get(kind, {}))
-    figure.savefig(io.BytesIO(), format="png", dpi=30)
+    figure.pages[-1].savefig(io.BytesIO(), format="pdf", dpi=30)
     assert any(axes.has_data() for axes in figure.axes)
 
 

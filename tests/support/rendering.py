@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shutil
 import subprocess
 
@@ -18,6 +19,14 @@ def typeset(document, folder):
     assert ended.returncode == 0, ended.stdout[-2000:]
     assert "Overfull" not in ended.stdout and "too large" not in ended.stdout, ended.stdout[-2000:]
     return subprocess.check_output(["pdftotext", "-layout", "table.pdf", "-"], cwd=folder, text=True)
+
+
+def word_boxes(folder):
+    """Each word of the document that was typeset last, with its left and right edge in points."""
+    page = subprocess.check_output(["pdftotext", "-raw", "-bbox", "table.pdf", "-"], cwd=folder, text=True)
+    found = re.findall(r'xMin="(\S+)" yMin="(\S+)" xMax="(\S+)" yMax="\S+">([^<]*)', page)
+    found.sort(key=lambda box: (round(float(box[1])), float(box[0])))
+    return [(word, float(left), float(right)) for left, _, right, word in found]
 
 
 @contextlib.contextmanager

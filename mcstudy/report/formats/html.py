@@ -46,7 +46,7 @@ def render(sheet: Sheet, styled: bool = True) -> str:
             *_body(sheet),
             "</table></div>",
         ]
-    parts += [f'<p class="note">{_text(note)}</p>' for note in sheet.notes]
+    parts += [f'<p class="note">{_text(note)}</p>' for note in sheet.all_notes()]
     return "\n".join([*parts, "</figure>"]) + "\n"
 
 

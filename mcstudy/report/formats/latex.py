@@ -1,12 +1,14 @@
 """Tables in LaTeX. They need only booktabs, and fit the text block of a plain article on A4."""
 
 import dataclasses
+import itertools
 import re
+import textwrap
 from collections.abc import Iterator
 
 from pylatexenc.latexencode import UnicodeToLatexEncoder
 
-from mcstudy.report.sheet import Field, Label, Panel, Sheet, plain
+from mcstudy.report.sheet import Label, Panel, Sheet, plain
 from mcstudy.study.table import Math
 
 _TEXT_POINTS = 345
@@ -21,83 +23,140 @@ def _code_point(character: str) -> str:
 
 
 _ENCODER = UnicodeToLatexEncoder(
-    replacement_latex_protection="braces-all",
+    replacement_latex_protection="braces",
     unknown_char_policy=_code_point,
     unknown_char_warning=False,
 )
-_ASCII = {"|": r"\textbar{}", "[": "{[}", "]": "{]}", '"': r'\texttt{"}', "`": "{`}", "*": "{*}"}
+_ASCII = {
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    **{"|": r"\textbar{}", "<": r"\textless{}", ">": r"\textgreater{}", "\\": r"\textbackslash{}"},
+    **{"~": r"\textasciitilde{}", "^": r"\textasciicircum{}", '"': r'\texttt{"}', "`": r"\textasciigrave{}"},
+}
+_WAITING_FLOATS = 8
+"""LaTeX holds only so many floats back, so a long table lets them out in between."""
 
 
-def render(sheet: Sheet) -> str:
+def render(sheet: Sheet, own_number: bool = False) -> str:
+    """The table as one float or several. With `own_number`, an id such as D1 replaces the document's number."""
     if not sheet.panels:
-        return "".join(f"\\par {_text(line)}\n" for line in (sheet.title, *sheet.notes))
+        return "".join(f"\\par {_text(line)}\n" for line in (sheet.title, *sheet.all_notes()))
     for size in _SIZES:
         slices = sheet.fitted(lambda part, size=size: _points(part, size) <= _TEXT_POINTS)  # type: ignore[misc]
         if len(slices) == 1:
             break
     pages = [page for part in slices for page in _pages(part, _SIZES[size][1])]
-    return "\\clearpage\n".join(_float(page, size, k == 0, k == len(pages) - 1) for k, page in enumerate(pages))
+    floats = [_float(page, size, k == 0, k == len(pages) - 1, own_number) for k, page in enumerate(pages)]
+    return "".join(text + "\\clearpage\n" * (k % _WAITING_FLOATS == 0) for k, text in enumerate(floats, 1))
+
+
+def tabular(sheet: Sheet) -> str:
+    """The tabular environment alone, in one piece. The notes are comments inside it."""
+    comments = _comments([plain(*sheet.design), *sheet.all_notes()])
+    if not sheet.panels:
+        return "\n".join(comments) + "\n"
+    lines = _tabular(sheet if _points(sheet, "small") <= _TEXT_POINTS else sheet.with_errors_beneath())
+    return "\n".join([*lines[:-1], *comments, lines[-1]]) + "\n"
 
 
 def document(body: str) -> str:
-    preamble = "\\documentclass[a4paper]{article}\n\\usepackage[T1]{fontenc}\n\\usepackage{lmodern,booktabs}\n"
+    preamble = "\\documentclass[a4paper]{article}\n\\usepackage[T1]{fontenc}\n"
+    preamble += "\\usepackage{lmodern,booktabs,amsmath,amssymb}\n"
     return f"{preamble}\\pagestyle{{empty}}\n\\begin{{document}}\n{body}\\end{{document}}\n"
 
 
-def _float(sheet: Sheet, size: str, first: bool, last: bool) -> str:
-    # A paper's own number is part of the title, so such a table takes no number from the document.
-    title = _text(sheet.title + ("" if first else " (continued)"))
-    caption = f"{title}\\par\\smallskip" if sheet.title.startswith("Table ") or not first else f"\\caption{{{title}}}"
-    lines = [
-        "\\begin{table}[htbp]",
-        "\\centering",
-        caption,
-        f"\\{size}\\setlength{{\\tabcolsep}}{{{_PADDING}pt}}",
-    ]
+def _float(sheet: Sheet, size: str, first: bool, last: bool, own_number: bool) -> str:
+    caption = _text(sheet.caption or ("" if sheet.numbered else sheet.id))
+    lines = ["\\begin{table}[htbp]", "\\centering"]
+    lines += [f"\\renewcommand{{\\thetable}}{{{_text(sheet.id)}}}"] * (own_number and sheet.numbered)
+    if first:
+        label = re.sub(
+            r"[^A-Za-z0-9.:_-]", lambda c: "-" if c[0].isascii() else f"u{ord(c[0]):x}", sheet.label or sheet.id
+        )
+        lines += [f"\\caption{{{caption}}}", f"\\label{{tab:{label}}}"]
+    else:
+        lines += ["\\addtocounter{table}{-1}", f"\\caption{{{caption} (continued)}}"]
+    lines += [f"\\smallskip\\{size}\\setlength{{\\tabcolsep}}{{{_PADDING}pt}}"]
     lines += [f"{_text(*sheet.design)}\\par\\smallskip"] if sheet.design else []
+    lines += _tabular(sheet)
+    if last and (notes := [*sheet.cautions, *sheet.notes]):
+        text = "\\par\n".join(
+            textwrap.fill(_text(note), 100, break_long_words=False, break_on_hyphens=False) for note in notes
+        )
+        lines += ["\\par\\smallskip", f"\\parbox{{\\linewidth}}{{\\scriptsize\\raggedright\n{text}}}"]
+    return "\n".join([*lines, *_comments(sheet.asides * last), "\\end{table}"]) + "\n"
+
+
+def _comments(notes: list[str]) -> list[str]:
+    return [f"% {line}" for note in notes for line in textwrap.wrap(plain(note), 100)]
+
+
+def _tabular(sheet: Sheet) -> list[str]:
+    """The environment's lines. Errors beside their values get a column of their own, so that both line up."""
+    fields = [[row.fields[k] for row in sheet.rows()] for k in range(len(sheet.columns))]
+    paired = [any(item.error for item in column) for column in fields]
     stub = ["l" if width <= _LONGEST_LABEL else f"p{{{_LONGEST_LABEL // 2}em}}" for width in _stub_widths(sheet)]
-    sides = ["l" if column in sheet.worded else "r" for column in sheet.columns]
-    lines += [f"\\begin{{tabular}}{{{''.join(stub + sides)}}}", "\\toprule", *_header(sheet), "\\midrule"]
-    lines += [*_body(sheet), "\\bottomrule", "\\end{tabular}"]
-    if last and sheet.notes:
-        notes = "\\par\n".join(map(_text, sheet.notes))
-        lines += ["\\par\\smallskip", f"\\parbox{{\\linewidth}}{{\\scriptsize\\raggedright {notes}}}"]
-    return "\n".join([*lines, "\\end{table}"]) + "\n"
+    sides = [
+        "l" if path in sheet.worded else "r" + ("@{~~}r" if any(item.mark for item in column) else "@{~}r") * pair
+        for path, column, pair in zip(sheet.columns, fields, paired, strict=True)
+    ]
+    starts = list(itertools.accumulate((1 + pair for pair in paired), initial=len(stub)))
+    lines = [f"\\begin{{tabular}}{{{''.join(stub + sides)}}}", "\\toprule", *_header(sheet, starts), "\\midrule"]
+    return [*lines, *_body(sheet, paired), "\\bottomrule", "\\end{tabular}"]
 
 
-def _header(sheet: Sheet) -> Iterator[str]:
-    tiers, offset = sheet.header(), len(sheet.stub)
+def _header(sheet: Sheet, starts: list[int]) -> Iterator[str]:
+    tiers = sheet.header()
     for tier in tiers:
         last = tier is tiers[-1]
         cells = [_text(head) if last else "" for head in sheet.stub]
-        cells += [f"\\multicolumn{{{s.stop - s.start}}}{{c}}{{{_text(s.label)}}}" for s in tier]
-        yield " & ".join(cells) + " \\\\"
+        for span in tier:
+            count, text = starts[span.stop] - starts[span.start], _text(span.label)
+            alone = count == 1 and (not text or sheet.columns[span.start] in sheet.worded)
+            cells.append(text if alone else f"\\multicolumn{{{count}}}{{c}}{{{text}}}")
+        yield _row(cells)
         if not last:
-            yield "".join(f"\\cmidrule(lr){{{offset + s.start + 1}-{offset + s.stop}}}" for s in tier if s.label)
+            yield " ".join(f"\\cmidrule(lr){{{starts[s.start] + 1}-{starts[s.stop]}}}" for s in tier if s.label)
 
 
-def _body(sheet: Sheet) -> Iterator[str]:
-    paddings = [sheet.decimal_padding(k) for k in range(len(sheet.columns))]
-    worded = [column in sheet.worded for column in sheet.columns]
+def _row(cells: list[str]) -> str:
+    return " & ".join(cells) + " \\\\"
+
+
+def _body(sheet: Sheet, paired: list[bool]) -> Iterator[str]:
+    rows = list(sheet.rows())
+    columns = [[_text(row.labels[k]) for row in rows] for k in range(len(sheet.stub))]
+    for k, path in enumerate(sheet.columns):
+        fields = [row.fields[k] for row in rows]
+        if path in sheet.worded:
+            columns.append([_text(item.text) for item in fields])
+        else:
+            columns.append(_numbers([(item.text, item.mark) for item in fields], hang=True))
+        columns += [_numbers([(item.error, "") for item in fields], hang=False)] if paired[k] else []
+    widths = [min(max(map(len, column)), _LONGEST_LABEL) for column in columns]
+    cells = zip(*columns, strict=True)
     for k, panel in enumerate(sheet.panels):
         if panel.title:
-            title = (
-                f"\\multicolumn{{{len(sheet.stub) + len(sheet.columns)}}}{{l}}{{\\emph{{{_text(*panel.title)}}}}} \\\\"
+            yield "\\addlinespace\n" * bool(k) + _row(
+                [f"\\multicolumn{{{len(columns)}}}{{l}}{{\\emph{{{_text(*panel.title)}}}}}"]
             )
-            yield "\\addlinespace\n" * bool(k) + title
-        for row in panel.rows:
-            fields = [
-                _text(f.text) if w else _number(f, p(f.text))
-                for f, p, w in zip(row.fields, paddings, worded, strict=True)
+        for row, texts in zip(panel.rows, cells, strict=False):
+            padded = [
+                t.ljust(w) if j < len(sheet.stub) else t.rjust(w)
+                for j, (t, w) in enumerate(zip(texts, widths, strict=True))
             ]
-            yield ("\\addlinespace\n" * row.starts_group + " & ".join([*map(_text, row.labels), *fields]) + " \\\\")
+            yield "\\addlinespace\n" * row.starts_group + _row(padded)
 
 
-def _number(item: Field, padding: str) -> str:
-    text = re.sub(r"^-", "$-$", item.text)
-    text += f"\\rlap{{$^{{{item.mark}}}$}}" if item.mark else ""
-    text += f"\\phantom{{{padding}}}" if padding else ""
-    return f"{text}{'~' * (1 + bool(item.mark))}{item.error}" if item.error else text
+def _numbers(items: list[tuple[str, str]], hang: bool) -> list[str]:
+    """A column's numbers, padded to line up on the decimal point. With `hang`, closing brackets stick out."""
+    tails = [found[0] if (found := re.search(r"\.[^)]*", text)) else "" for text, _ in items]
+    longest, texts = max(tails, key=len), []
+    for (text, mark), tail in zip(items, tails, strict=True):
+        padding = re.sub(r"[^.]", "0", longest[len(tail) :]) if re.search(r"\d", text) else ""
+        text = re.sub(r"^-", "$-$", text).replace("inf", r"$\infty$").replace("$$", "")
+        text = text.replace(")", r"\rlap{)}") if hang else text
+        texts.append(text + f"\\rlap{{{mark}}}" * bool(mark) + f"\\phantom{{{padding}}}" * bool(padding))
+    return texts
 
 
 def _text(*pieces: Label) -> str:
@@ -105,7 +164,8 @@ def _text(*pieces: Label) -> str:
 
 
 def _escape(text: str) -> str:
-    encoded = "".join(map(_character, text))
+    # At the start of a row, the row before would take a bracket or a star as its option.
+    encoded = re.sub(r"^([\[*])", r"{\1}", "".join(map(_character, text)))
     return re.sub(r"([-',])(?=\1)", r"\1{}", encoded)  # No ligatures: two hyphens stay two.
 
 
@@ -135,12 +195,14 @@ def _points(sheet: Sheet, size: str) -> float:
 
 
 def _pages(sheet: Sheet, rows_per_page: int) -> Iterator[Sheet]:
-    room = rows_per_page - len(sheet.header()) - sum(len(note) // 90 + 1 for note in sheet.notes) * 0.7
+    room = (
+        rows_per_page - len(sheet.header()) - sum(len(note) // 90 + 1 for note in (*sheet.cautions, *sheet.notes)) * 0.7
+    )
     panels: list[Panel] = []
     used = 0.0
     for panel in sheet.panels:
         for k, row in enumerate(panel.rows):
-            breaks = used > max(room, 10) and any(label != "" for label in row.labels[: 1 if used < room + 4 else None])
+            breaks = used > max(room, 10) and not row.continues and (used >= room + 4 or row.labels[:1] != [""])
             if breaks:
                 yield dataclasses.replace(sheet, panels=panels)
                 panels, used = [], 0.0

@@ -9,7 +9,7 @@ from mcstudy.study.table import Math
 
 def render(sheet: Sheet) -> str:
     blocks = [f"**{_text(sheet.title)}**", _text(*sheet.design)]
-    stub = sheet.stub
+    stub, notes = sheet.stub, sheet.all_notes()
     tiers = [[""] * len(sheet.columns) for _ in sheet.header()]
     for words, tier in zip(tiers, sheet.header(), strict=True):
         for span in tier:
@@ -23,7 +23,7 @@ def render(sheet: Sheet) -> str:
         ]
         blocks += [f"*{_text(*panel.title)}*"] if panel.title else []
         blocks.append("\n".join(f"| {' | '.join(cells)} |" for cells in (header, sides, *rows)))
-    blocks += [re.sub(r"^(\d+)\.|^(?=[-+=])", r"\1\\" + "." * note[:1].isdigit(), _text(note)) for note in sheet.notes]
+    blocks += [re.sub(r"^(\d+)\.|^(?=[-+=])", r"\1\\" + "." * note[:1].isdigit(), _text(note)) for note in notes]
     return "\n\n".join(filter(None, blocks)) + "\n"
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from mcstudy.errors import InputError, unknown
 from mcstudy.report.output import writing
 from mcstudy.report.plots import draw, pick_plot, plots_of
-from mcstudy.report.plots.style import image
+from mcstudy.report.plots.style import image, page_path
 from mcstudy.store.cube import open_cube
 from mcstudy.store.folder import file_name
 
@@ -25,15 +25,16 @@ def save_plots(
         raise unknown("format of a plot", format, FORMATS)
     with open_cube(folder) as cube:
         chosen = [plot] if plot or single else plots_of(cube)
-        for one in (pick_plot(cube, item, changes) for item in chosen):
+        for one in (pick_plot(cube, item, changes, strict=len(chosen) == 1) for item in chosen):
             try:
-                data = image(draw(cube, one), format)
+                figure = draw(cube, one)
             except InputError as error:
                 if len(chosen) == 1:
                     raise
                 print(f"The plot {one.id!r} was skipped: {error}", file=sys.stderr)
                 continue
             path = out if out and single else (out or folder / "plots") / f"{file_name(one.id)}.{format}"
-            with writing(path) as temporary:
-                temporary.write_bytes(data)
-            yield path
+            for number, page in enumerate([figure] if format == "pdf" else figure.pages, 1):
+                with writing(page_path(path, number)) as temporary:
+                    temporary.write_bytes(image(page, format))
+                yield page_path(path, number)

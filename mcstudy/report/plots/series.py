@@ -14,7 +14,7 @@ from mcstudy.study import values as v
 from mcstudy.study.plot import Plot
 from mcstudy.summary.defaults import pick_table
 from mcstudy.summary.estimate import Array
-from mcstudy.summary.inputs import Position, Reader
+from mcstudy.summary.inputs import Position, Reader, known_values
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,9 @@ class Series:
 
     def values(self) -> Array:
         return self.kept(self.raw())[0]
+
+    def has_truth(self) -> bool:
+        return self.plot.truth is not None or self.reader.default_truth(self.result) is not None
 
     def truth(self) -> Array:
         return self.reader.truth(self.plot.truth, self.result, self.cell, self.method, self.at)
@@ -67,4 +70,5 @@ def facets_of(
     # A table may hide a label that its layout makes needless; a plot must show it.
     labels = {key: {x: label for x, label in known.items() if label != ""} for key, known in table.labels.items()}
     headings = {key: heading for key, heading in table.headings.items() if heading != ""}
-    return Facets(cube, plot, items, Wording({**labels, **plot.labels}, {**headings, **plot.headings}), inner, lines)
+    wording = Wording({**labels, **plot.labels}, {**headings, **plot.headings}, known=known_values(cube))
+    return Facets(cube, plot, items, wording, inner, lines)

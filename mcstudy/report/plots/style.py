@@ -1,10 +1,14 @@
 """How plots look. Lines differ in dash and marker as well as in colour, so that they read in grey."""
 
+import base64
 import contextlib
+import functools
 import io
 import logging
+import os
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -21,12 +25,17 @@ _MARKERS = "os^DvPX"
 GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "zorder": 1}
 
 _SETTINGS: Any = {
-    "font.size": 9,
-    "axes.titlesize": 9,
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "figure.titlesize": 9,
+    "figure.labelsize": 8,
+    "xtick.labelsize": 7.5,
+    "ytick.labelsize": 7.5,
+    "axes.linewidth": 0.7,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "lines.linewidth": 1.3,
-    "lines.markersize": 4,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 3.5,
     "legend.frameon": False,
     "text.usetex": False,
     "pdf.fonttype": 42,
@@ -35,10 +44,45 @@ _SETTINGS: Any = {
 
 
 class ShownFigure(Figure):
-    """A figure that a notebook displays without pyplot."""
+    """A figure that a notebook displays without pyplot. A plot with many panels is the first of its `pages`."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.pages: list[ShownFigure] = [self]
+        self.undrawn = 0
+        """How many further pages were not asked for."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        """Save every page: in the one file if it is a PDF, and otherwise as NAME, NAME-2 and so on."""
+        named = isinstance(fname, str | os.PathLike)
+        format = options.get("format") or (Path(fname).suffix[1:].lower() if named else "")
+        with styled():
+            if len(self.pages) > 1 and format == "pdf":
+                from matplotlib.backends.backend_pdf import PdfPages
+
+                with PdfPages(fname, metadata=options.pop("metadata", None)) as file:
+                    options["format"] = "pdf"
+                    for page in self.pages:
+                        Figure.savefig(page, file, **options)
+                return
+            for number, page in enumerate(self.pages if named else [self], 1):
+                Figure.savefig(page, page_path(Path(fname), number) if named else fname, **options)
+        if len(self.pages) > 1 and not named and type(fname).__name__ != "PdfPages":
+            warnings.warn(f"Only the first of {len(self.pages)} pages was saved. Save each of `pages`.", stacklevel=2)
+        elif not named:
+            for page in self.pages[1:]:
+                page.savefig(fname, **options)
 
     def _repr_png_(self) -> bytes:
-        return image(self, "png")
+        return image(self, "png", dpi=130)
+
+    def _repr_html_(self) -> str | None:
+        pictures = (base64.b64encode(page._repr_png_()).decode() for page in self.pages)
+        return "".join(f'<img src="data:image/png;base64,{x}">' for x in pictures) if self.pages[1:] else None
+
+
+def page_path(path: Path, number: int) -> Path:
+    return path if number == 1 else path.with_stem(f"{path.stem}-{number}")
 
 
 @contextlib.contextmanager
@@ -49,12 +93,13 @@ def styled() -> Iterator[None]:
         yield
 
 
-def image(figure: Figure, format: str) -> bytes:
-    """The figure's file. It holds no date, so that the same figure gives the same bytes."""
+def image(figure: Figure, format: str, dpi: int = 300) -> bytes:
+    """The figure's file: one page, or in PDF all. It holds no date, so that the same figure gives the same bytes."""
     buffer = io.BytesIO()
     undated: Any = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(format)
     with styled():
-        figure.savefig(buffer, format=format, dpi=130, metadata=undated)
+        save: Any = figure.savefig if format == "pdf" else functools.partial(Figure.savefig, figure)
+        save(buffer, format=format, dpi=dpi, metadata=undated)
     return buffer.getvalue()
 
 

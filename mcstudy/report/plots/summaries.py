@@ -8,19 +8,20 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from mcstudy.errors import InputError
-from mcstudy.report.layout import Wording, decimals, format_number, title_of
+from mcstudy.errors import InputError, option
+from mcstudy.report.layout import Decimals, Wording, format_number
 from mcstudy.report.plots import style
 from mcstudy.report.plots.facets import Facets, Item, group
+from mcstudy.report.plots.ticks import name_ticks
 from mcstudy.report.sheet import MISSING, Label
+from mcstudy.report.verdicts import unmatched
 from mcstudy.store.cube import Cube
 from mcstudy.study import values as v
-from mcstudy.study.measure import CUSTOM, as_measures
+from mcstudy.study.measure import CUSTOM, TESTS, applies, as_measures
 from mcstudy.study.plot import Plot
-from mcstudy.summary.comparison import VERDICTS, match_published
+from mcstudy.summary.comparison import VERDICTS, compare_published
 from mcstudy.summary.defaults import adapt, pick_table
 from mcstudy.summary.entries import Entries, Entry, compute_entries
 
@@ -33,14 +34,18 @@ class _Summaries:
     def __init__(self, cube: Cube, plot: Plot) -> None:
         self.cube, self.plot = cube, plot
         changes = {"of": plot.of, "truth": plot.truth, "null": plot.null or None, "given": plot.given}
-        table = adapt(pick_table(cube, plot.table), plot.measures, plot.where, **changes)
-        self.entries: Entries = compute_entries(cube, table)
+        declared = adapt(pick_table(cube, plot.table), plot.measures)
+        changes = {k: x for k, x in changes.items() if any(applies(k, m) for m in as_measures(declared.measures))}
+        table = adapt(declared, None, plot.where, **changes)
+        self.entries: Entries = compute_entries(cube, table, declared)
         self.wording = Wording({**table.labels, **plot.labels}, {**table.headings, **plot.headings}, self.entries)
-        self.title = "" if plot.measures else title_of(self.entries)
+        self.title = table.title
 
     def facets(self, inner: Sequence[str], lines: bool = True, rows: list[Entry] | None = None) -> Facets[Entry]:
         items = [Item(row.keys, row) for row in rows or self.entries.rows]
-        return Facets(self.cube, self.plot, items, self.wording, inner, lines)
+        facets = Facets(self.cube, self.plot, items, self.wording, inner, lines)
+        facets.cautions += self.entries.cautions
+        return facets
 
     def choose(self, given: str | None, preferred: Sequence[str], but: str | None = None) -> str:
         varying = [key for key in self.entries.varying() if key not in ("measure", but, *self.plot.lines)]
@@ -49,8 +54,8 @@ class _Summaries:
     def value_label(self) -> Label:
         if "value" in self.plot.headings:
             return self.plot.headings["value"]
-        rows, percent = self.entries.rows, "%" if self.entries.table.percent else ""
-        if rows and all(row.measure.kind == "rejection" and not row.measure.against for row in rows):
+        rows, percent = self.entries.rows, "%" * all(row.scale == 100 for row in self.entries.rows)
+        if rows and all(row.measure.kind in TESTS and not row.measure.against for row in rows):
             return f"rejection rate{percent and ', %'}"
         return (
             self.wording.value("measure", rows[0].keys) if len(self.entries.order.get("measure", ())) == 1 else percent
@@ -68,10 +73,10 @@ class _Summaries:
         for _, row in items:
             kind = str(row.measure.kind)
             if row.measure.against:
-                found.add(float(row.measure.contrast == "ratio"))
-            elif kind == "rejection" or kind.endswith(("coverage", "bias")):
-                found.add(row.level or (row.measure.confidence if kind.endswith("coverage") else 0.0))
-        return {value * (100 if self.entries.table.percent else 1) for value in found}
+                found.add(row.scale * float(row.measure.contrast == "ratio" and kind != "precision-gain"))
+            elif kind in TESTS or kind.endswith(("coverage", "bias", "se-error")):
+                found.add(row.scale * (row.level or (row.measure.confidence if kind.endswith("coverage") else 0.0)))
+        return found
 
 
 def numeric_factors(cube: Cube) -> list[str]:
@@ -88,21 +93,7 @@ def _band(ax: Axes, x: Any, rows: Sequence[Entry], k: int, marker: bool = True) 
     ax.plot(x, value, **style.line(k, marker and len(x) < 30))
 
 
-def _thinned(ticks: Sequence[float], labels: Sequence[str]) -> list[str]:
-    """A logarithmic axis's labels, less those that would run into the one before."""
-    shown, last = list(labels), -np.inf
-    with np.errstate(all="ignore"):
-        places = np.log(ticks)
-    room = np.ptp(places[np.isfinite(places)]) / 7 if np.isfinite(places).any() else 0.0
-    for k in np.argsort(ticks):
-        if places[k] > last + room:
-            last = places[k]
-        else:
-            shown[k] = ""
-    return shown
-
-
-def curve(cube: Cube, plot: Plot) -> Figure:
+def curve(cube: Cube, plot: Plot) -> style.ShownFigure:
     data = _Summaries(cube, plot)
     x = data.choose(plot.x, numeric_factors(cube))
     facets = data.facets([x])
@@ -115,20 +106,18 @@ def curve(cube: Cube, plot: Plot) -> Figure:
         for value in data.references(items):
             ax.axhline(value, **style.GUIDE)
         if not numeric:
-            ax.set_xticks(range(len(labels)), labels, rotation=30, ha="right")
-        elif "x" in plot.log or len(labels) <= 4:
-            ticks = [float(word) for word in places]
-            ax.set_xticks(ticks, _thinned(ticks, labels) if len(labels) > 4 else labels)
-            ax.set_xticks([], minor=True)
+            name_ticks(ax.xaxis, range(len(labels)), labels, facets.panel_width)
+        elif "x" in plot.log or len(labels) <= 6:
+            name_ticks(ax.xaxis, [float(word) for word in places], labels)
     return facets.legend()
 
 
-def lollipop(cube: Cube, plot: Plot) -> Figure:
+def lollipop(cube: Cube, plot: Plot) -> style.ShownFigure:
     data = _Summaries(cube, plot)
     key = data.choose(plot.x, ["method"])
     facets = data.facets([key], lines=False)
     places, labels = data.ticks(key, facets.items)
-    for ax, items in facets.grid(data.title, data.value_label(), "", 0.7 + 0.25 * len(labels), share=False):
+    for ax, items in facets.grid(data.title, data.value_label(), "", 0.45 + 0.18 * len(labels), values="x"):
         base = min(data.references(items), default=0.0)
         ax.axvline(base, **style.GUIDE)
         for item in items:
@@ -139,17 +128,19 @@ def lollipop(cube: Cube, plot: Plot) -> Figure:
             ax.errorbar(row.value, y, xerr=_Z * row.mcse, capsize=3, **style.line(0))
         ax.set_yticks(range(len(labels)), labels)
         ax.set_ylim(len(labels) - 0.5, -0.5)
-    return facets.figure
+    return facets.legend()
 
 
-def nested_loop(cube: Cube, plot: Plot) -> Figure:
+def nested_loop(cube: Cube, plot: Plot) -> style.ShownFigure:
     """Rücker and Schwarzer's plot: every cell in a row, with the factors' values as steps beneath."""
     data = _Summaries(cube, plot)
     factors = [key for key in data.entries.varying() if key in cube.request.factors and key not in plot.lines]
     facets = data.facets(factors)
     cells = {name: k for k, name in enumerate(group(facets.items, factors))}
     edges = np.arange(len(cells) + 1)
-    for ax, items in facets.grid(data.title, "cells", data.value_label(), 2.5 + 0.3 * len(factors), share=False):
+    for ax, items in facets.grid(
+        data.title, "cells", data.value_label(), 2.1 + 0.3 * len(factors), share="x", most_across=2
+    ):
         for k, members in facets.split(items):
             values = np.full(len(cells), np.nan)
             for name, (item, *_) in group(members, factors).items():
@@ -177,69 +168,78 @@ def nested_loop(cube: Cube, plot: Plot) -> Figure:
     return facets.legend(marker=False)
 
 
-def heatmap(cube: Cube, plot: Plot) -> Figure:
+def heatmap(cube: Cube, plot: Plot) -> style.ShownFigure:
     data = _Summaries(cube, plot)
     x = data.choose(plot.x, numeric_factors(cube), but=plot.y)
     y = data.choose(plot.y, numeric_factors(cube), but=x)
-    facets, digits = data.facets([x, y], lines=False), decimals(data.entries)
+    facets, digits = data.facets([x, y], lines=False), Decimals(data.entries)
     (columns, across), (rows, down) = data.ticks(x, facets.items), data.ticks(y, facets.items)
     colours = colormaps["cividis"].with_extremes(bad="white")
-    for ax, items in facets.grid(data.title, data.wording.heading(x), data.wording.heading(y)):
+    for ax, items in facets.grid(
+        data.title, data.wording.heading(x), data.wording.heading(y), values="", most_across=3
+    ):
         measure, values = items[0].keys["measure"], np.full((len(rows), len(columns)), np.nan)
         finite = [i.data.value for i in facets.items if i.keys["measure"] == measure and np.isfinite(i.data.value)]
+        longest = max(len(format_number(row.value, digits.of(row))) for _, row in items)
+        written = len(rows) <= 10 and len(columns) * (longest + 1) * 0.06 <= facets.panel_width
         scale = Normalize(min(finite, default=0), max(finite, default=1))
         for keys, row in items:
             i, j = rows[v.text(keys.get(y))], columns[v.text(keys.get(x))]
             values[i, j] = row.value
-            if max(values.shape) <= 8:
+            if written:
                 ink = "white" if scale(row.value) < 0.55 else "black"
                 ax.text(
                     j,
                     i,
-                    format_number(row.value, digits[measure]),
+                    format_number(row.value, digits.of(row)),
                     ha="center",
                     va="center",
                     color=ink,
                     fontsize=7,
                 )
         picture = ax.imshow(values, cmap=colours, norm=scale, aspect="auto", origin="lower")
-        ax.set_xticks(range(len(across))[:: len(across) // 9 + 1], across[:: len(across) // 9 + 1])
-        ax.set_yticks(range(len(down))[:: len(down) // 12 + 1], down[:: len(down) // 12 + 1])
-        if max(values.shape) > 8 or not facets.panels:
-            facets.figure.colorbar(picture, ax=ax, label=style.text(data.value_label()))
-    return facets.figure
+        worded = not all(map(v.is_number, data.entries.order[x]))
+        name_ticks(ax.xaxis, range(len(across)), across, facets.panel_width if worded else None)
+        name_ticks(ax.yaxis, range(len(down)), down)
+        if not written or not facets.panels:
+            ax.figure.colorbar(picture, ax=ax, label=style.text(data.value_label()))
+    return facets.legend()
 
 
-def convergence(cube: Cube, plot: Plot) -> Figure:
+def convergence(cube: Cube, plot: Plot) -> style.ShownFigure:
     data = _Summaries(cube, plot)
     table, most = data.entries.table, max((row.n for row in data.entries.rows), default=0)
     measures = [m for m in as_measures(table.measures) if m.kind not in (CUSTOM, "skipped", "count")]
     if not measures or most < 2:
-        raise InputError("A convergence plot needs a few replications of a built-in measure. Name one with --measure.")
+        raise InputError(
+            f"A convergence plot needs a few replications of a built-in measure. See {option('measures')}."
+        )
     rows = []
     for count in np.unique(np.geomspace(max(2, min(30, most // 4)), most, 12).round().astype(int)).tolist():
         first = [dataclasses.replace(m, first=min(count, m.first or count)) for m in measures]
-        rows += compute_entries(cube, dataclasses.replace(table, measures=first)).rows
+        rows += compute_entries(cube, dataclasses.replace(table, measures=first), data.entries.declared).rows
     facets = data.facets([], rows=rows)
-    for ax, items in facets.grid(data.title, "replications", data.value_label(), share=False):
+    for ax, items in facets.grid(data.title, "replications", data.value_label(), share="x"):
         ax.set_xscale("log")
         for k, members in facets.split(items):
             _band(ax, [item.data.n for item in members], [item.data for item in members], k, marker=False)
     return facets.legend(marker=False)
 
 
-def published(cube: Cube, plot: Plot) -> Figure:
+def published(cube: Cube, plot: Plot) -> style.ShownFigure:
     data = _Summaries(cube, plot)
-    matches = match_published(cube, data.entries)
+    comparison = compare_published(cube, data.entries)
+    matches = comparison.matches
     if not matches:
         raise InputError("Nothing was published for this table and design, so there is nothing to draw.")
     alike = all(match.entry.measure.kind == "rejection" for match in matches) or data.entries.table.rename
     items = [Item({} if alike else {"measure": m.entry.keys["measure"]}, m) for m in matches]
     facets = Facets(cube, plot, items, data.wording, lines=False)
+    facets.cautions += unmatched(comparison)
     styles: dict[str, dict[str, Any]] = {
         name: style.line(k) | {"linestyle": ""} for k, (_, name) in zip((0, 2, 1), VERDICTS, strict=True)
     }
-    for ax, members in facets.grid(data.title, "published", "simulated", 2.9 if alike else 2.3, share=False):
+    for ax, members in facets.grid(data.title, "published", "simulated", 2.7 if alike else None, share=""):
         for name, look in styles.items():
             chosen = [match for _, match in members if match.verdict == name]
             points = [m.published for m in chosen], [m.entry.value for m in chosen]
