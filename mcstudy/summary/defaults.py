@@ -49,7 +49,7 @@ def adapt(table: Table, measures: Any = None, where: Mapping[str, Any] | None = 
     if measures:
         table = Table(table.id, title="", where=table.where, labels=table.labels, headings=table.headings)
         layout = {name: keys if moved & set(keys) else [] for name, keys in layout.items()}
-        digits = digits if isinstance(digits, int) else None
+        digits = changes.get("digits")
     chosen = as_measures(measures) if measures else as_measures(table.measures)
     tests = any(measure.kind in TESTS for measure in chosen)
     if sizes and not tests:

@@ -65,7 +65,7 @@ def document(body: str) -> str:
 
 
 def _float(sheet: Sheet, size: str, first: bool, last: bool, own_number: bool) -> str:
-    caption = _text(sheet.caption or ("" if sheet.numbered else sheet.id))
+    caption = _text(sheet.caption or ("Monte Carlo results" if sheet.numbered else sheet.id))
     lines = ["\\begin{table}[htbp]", "\\centering"]
     lines += [f"\\renewcommand{{\\thetable}}{{{_text(sheet.id)}}}"] * (own_number and sheet.numbered)
     if first:
@@ -75,7 +75,8 @@ def _float(sheet: Sheet, size: str, first: bool, last: bool, own_number: bool) -
         lines += [f"\\caption{{{caption}}}", f"\\label{{tab:{label}}}"]
     else:
         lines += ["\\addtocounter{table}{-1}", f"\\caption{{{caption} (continued)}}"]
-    lines += [f"\\smallskip\\{size}\\setlength{{\\tabcolsep}}{{{_PADDING}pt}}"]
+    spare = (_TEXT_POINTS - _points(sheet, size)) / (2 * (len(sheet.stub) + len(sheet.columns)))
+    lines += [f"\\smallskip\\{size}\\setlength{{\\tabcolsep}}{{{_PADDING + min(3, max(0, int(spare - 0.5)))}pt}}"]
     lines += [f"{_text(*sheet.design)}\\par\\smallskip"] if sheet.design else []
     lines += _tabular(sheet)
     if last and (notes := [*sheet.cautions, *sheet.notes]):
@@ -111,7 +112,7 @@ def _header(sheet: Sheet, starts: list[int]) -> Iterator[str]:
         cells = [_text(head) if last else "" for head in sheet.stub]
         for span in tier:
             count, text = starts[span.stop] - starts[span.start], _text(span.label)
-            alone = count == 1 and (not text or sheet.columns[span.start] in sheet.worded)
+            alone = count == 1 and (last or not text)
             cells.append(text if alone else f"\\multicolumn{{{count}}}{{c}}{{{text}}}")
         yield _row(cells)
         if not last:
