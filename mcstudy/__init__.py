@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from mcstudy.diagnosis import Diagnosis as Diagnosis
     from mcstudy.diagnosis import diagnose as diagnose
     from mcstudy.engine.finishing import merge as merge
+    from mcstudy.engine.replay import Replayed as Replayed
+    from mcstudy.engine.replay import replay as replay
     from mcstudy.engine.session import run as run
     from mcstudy.errors import InputError as InputError
     from mcstudy.errors import RunError as RunError
@@ -51,6 +53,8 @@ _HOMES = {
     "load": "study.loading",
     "run": "engine.session",
     "merge": "engine.finishing",
+    "replay": "engine.replay",
+    "Replayed": "engine.replay",
     # Showing it
     "table": "report.tables",
     "compare": "report.tables",

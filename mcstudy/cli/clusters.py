@@ -20,6 +20,7 @@ def submit(
     max_replications: o.MaxReplications = None,
     timeout: o.Timeout = None,
     on_change: o.OnChange = "stop",
+    retry_failed: o.RetryFailed = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Print the job scripts, and submit nothing.")] = False,
 ) -> None:
     """Run an experiment from a batch job, which starts its own workers. You can then log out."""
@@ -35,6 +36,7 @@ def submit(
         max_replications=max_replications,
         timeout=timeout,
         on_change=on_change,
+        retry_failed=retry_failed,
     )
     submission = Submission(o.session(source, sets, settings))
     print(submission.scripts() if dry_run else submission.send())

@@ -37,7 +37,10 @@ MaxReplications = Annotated[
 Timeout = Annotated[float | None, Option(metavar="SECONDS", help="Record a call that takes longer as failed.")]
 OnChange = Annotated[
     str,
-    Option(metavar="stop|recompute|keep", help="What to do with stored results if code, seed or data changed."),
+    Option(metavar="stop|recompute|recheck|keep", help="What to do with stored results if code, seed or data changed."),
+]
+RetryFailed = Annotated[
+    bool, Option("--retry-failed", help="Compute the failed replications again, from their own streams.")
 ]
 TableId = Annotated[str | None, Option("--table", metavar="ID", help="Which table.")]
 Format = Annotated[

@@ -81,6 +81,8 @@ def run(
     timeout: o.Timeout = None,
     on_change: o.OnChange = "stop",
     block_size: Annotated[int | None, Option(metavar="N", help="Replications per block.  [default: by time]")] = None,
+    retry_failed: o.RetryFailed = False,
+    max_time: Annotated[str | None, Option(metavar="30m", help="Stop in time, and show the partial table.")] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Estimate time, memory and disk from a pilot.")] = False,
 ) -> None:
     """Run or resume an experiment, then print its main table."""
@@ -98,6 +100,8 @@ def run(
         max_replications=max_replications,
         timeout=timeout,
         on_change=on_change,
+        retry_failed=retry_failed,
+        max_time=max_time,
         block_size=block_size,
     )
     session = o.session(source, sets, settings)
@@ -107,22 +111,3 @@ def run(
         print(pilot(session))
     elif cube := session.execute():
         print(mcstudy.table(cube).render(), end="")
-
-
-def replay(
-    folder: o.Folder,
-    failure: Annotated[int | None, Option(metavar="K", help="Rerun the first replication of the K-th listed.")] = None,
-    sets: Annotated[list[str] | None, Option("--set", metavar="FACTOR=V", help="The cell to rerun.")] = None,
-    replication: Annotated[int | None, Option(metavar="R", help="The replication to rerun, counted from 0.")] = None,
-    method: Annotated[str | None, Option(metavar="NAME", help="Rerun only this method.")] = None,
-    experiment: Annotated[str | None, Option(metavar="FILE.py", help="Where the experiment is now.")] = None,
-    pdb: Annotated[bool, Option("--pdb", help="Open the debugger where it fails, or at its start.")] = False,
-) -> None:
-    """List a run's failures and warnings, or rerun one replication alone in this process."""
-    from mcstudy.engine import replay as replaying
-
-    if failure is None and replication is None and not (sets or method or pdb):
-        print(replaying.listing(folder))
-        return
-    cell = o.assignments("--set", sets, replaying.factors_of(folder))
-    sys.exit(0 if replaying.replay(folder, failure, cell, replication, method, experiment, pdb) else 1)

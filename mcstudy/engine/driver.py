@@ -5,24 +5,31 @@ import contextlib
 import json
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from mcstudy.base.units import counted, duration
 from mcstudy.engine.backends import Pool
+from mcstudy.engine.backends.choice import Backends
+from mcstudy.engine.checks import notices
+from mcstudy.engine.checks.changes import find_changes
+from mcstudy.engine.checks.recomputing import Compute, blocks_of
+from mcstudy.engine.checks.resuming import resume
 from mcstudy.engine.planning import Plan, next_round, shard_span
 from mcstudy.engine.progress import Bar, say
-from mcstudy.engine.settings import Settings
 from mcstudy.engine.worker.messages import Done, Stretch
-from mcstudy.errors import InputError, RunError, option
+from mcstudy.engine.worker.results import RETURNS_NONE
+from mcstudy.errors import InputError, RunError, on_command_line, option
 from mcstudy.store import provenance
-from mcstudy.store.changes import DATA_FILE, reconcile
 from mcstudy.store.claim import Claim
+from mcstudy.store.findings import Findings
 from mcstudy.store.folder import Manifest, RunFolder
 from mcstudy.store.inventory import Inventory
-from mcstudy.store.parts import PartWriter, Record, scan
+from mcstudy.store.marks import DATA_FILE
+from mcstudy.store.parts import PartWriter, Record, caused_by_machine, scan
 from mcstudy.store.schema import Schema
 from mcstudy.study import values as v
+from mcstudy.study.experiment import setup_factors
 
 _HOPELESS_COUNT = 200
 _HOPELESS_SLOW = (10, 3.0)
@@ -34,71 +41,122 @@ class OutOfTime(RunError):
 
 
 class Driver:
+    """`deadline` is when a driver's job must hand over, and `stop_at` when the time that the user allows is up."""
+
     def __init__(
         self,
         folder: RunFolder,
         manifest: Manifest,
         claim: Claim,
-        settings: Settings,
-        start_pool: Callable[[], Pool],
+        backends: Backends,
         deadline: float | None = None,
+        stop_at: float | None = None,
     ) -> None:
-        self.folder, self.manifest, self._claim, self._settings = folder, manifest, claim, settings
-        self._start_pool, self._deadline = start_pool, deadline
+        self.folder, self.manifest, self._claim, self._backends = folder, manifest, claim, backends
+        self._settings, self._experiment = backends.settings, backends.experiment
+        self._deadline, self._stop_at = deadline, stop_at
         self._pool: Pool | None = None
         self._began = time.time()
         self._writer = PartWriter(folder)
         self._session: dict[str, Any] = {}
         self._worked: set[str] = set()
         self._broken: dict[str, list[Record]] = collections.defaultdict(list)
+        self._said: set[str] = set()
         self._failed = 0
         self.computed = 0
-        self._open()
+        self.out_of_time = False
 
-    def _open(self) -> None:
+    def open(self, will_compute: bool) -> None:
+        """Find which stored results may be reused, and write the manifest. If this refuses, nothing is touched."""
         folder, manifest, alone = self.folder, self.manifest, self._settings.share is None
         old = folder.read() if folder.manifest.exists() else None
         found = scan(folder)
-        reconcile(manifest, old, found.records, self._settings.on_change, folder.path, alone)
+        changes = find_changes(self._experiment, self._backends.survey, manifest, old)
+
+        def computer(stored: Inventory, refusing: bool) -> Compute:
+            self.inventory = stored
+            working = will_compute and not refusing and (any(self._missing()) or any(self._to_retry()))
+            return lambda *work: self._recompute(working, bool(changes.edits), *work)
+
+        comparison = resume(manifest, old, changes, found.records, self._settings, folder.path, computer)
         manifest.sessions = found.sessions
         self.inventory = Inventory(manifest, found.records)
+        self._retries = list(self._to_retry())
         self._schema = Schema(manifest.request)
         for _, record in self.inventory.requested():
             self._note(record)
+        self._failed = self.inventory.count_failed()
         self._schema.check_size()
         if self.inventory.count_missing():
             folder.cube.unlink(missing_ok=True)  # It would pass for the result of the new request.
+        folder.partial_cube.unlink(missing_ok=True)
+        self._tell()
         folder.write(manifest)
+        self._note_files(comparison.files)
         for path in found.damaged:
             say(f"{path} is damaged or cut short. The replications that it lost are computed again if needed.")
         if alone:
             folder.remove_leftovers()
         if alone and self._settings.on_change == "recompute":
-            current = {r.place[0] for r in found.records if r.place and manifest.keys.get(r.method) == r.key}
+            current = {r.place[0] for r in found.records if r.place and manifest.holds(r)}
             for path in {r.place[0] for r in found.records if r.place} - current:
                 path.unlink()
 
-    def compute(self) -> None:
-        """Compute what the manifest's request lacks."""
-        self._schema.check_size()
-        missing = list(self._missing())
-        if not missing:
-            return
+    def _recompute(
+        self, working: bool, edited: bool, stretches: list[Stretch], fewest: int, seconds: float, thorough: bool
+    ) -> list[Done]:
+        """Compute stretches without storing them: on the run's workers if it needs those anyway, or else here."""
+        with contextlib.ExitStack() as stack:
+            pool = self._workers() if working else stack.enter_context(contextlib.closing(self._backends.near(edited)))
+            blocks = blocks_of(stretches, fewest, seconds, thorough, pool.workers())
+            ended: list[Done] = []
+            for block in blocks:
+                pool.submit(block)
+            while len(ended) < len(blocks):
+                self._check_stop()
+                pool.maintain(0.0)
+                for block, done in pool.wait(0.25):
+                    if done.records:
+                        ended.append(done)
+                    else:
+                        pool.submit(block)
+            return ended
+
+    def _workers(self) -> Pool:
         if self._pool is None:
-            self._pool = self._start_pool()
+            outcomes = (outcome for _, record in self.inventory.requested() for outcome in record.outcomes)
+            self._pool = self._backends.start(may_crash=any(_crashed(outcome) for outcome in outcomes))
+        return self._pool
+
+    def compute(self) -> None:
+        """Compute what the manifest's request lacks, and then the failures that are to be tried again."""
+        self._schema.check_size()
+        missing, retries, self._retries = list(self._missing()), self._retries, []
+        if not (missing or retries):
+            return
+        pool, request = self._workers(), self.manifest.request
+        if not self._session:
             about = {key: value for key, value in self.manifest.provenance.items() if key != "sources"}
             self._session = about | {"id": uuid.uuid4().hex, "workers": 0}
             self._writer.append_session(self._session)
+            if notice := notices.redrawn_samples(self._experiment, request):
+                say(f"Note: {notice}")
         self.folder.cube.unlink(missing_ok=True)
-        plan = Plan(missing, self._pool.seconds, self._settings.block_size)
-        request = self.manifest.request
-        wanted = sum(stop - start for start, stop in map(self._span, range(len(request.cells))))
-        if self._settings.progress and wanted > plan.total and not self.computed:
-            say(f"{request.name}: {wanted - plan.total:,} of {wanted:,} replications are stored already.")
-        with Bar(request.name, wanted, self._settings.progress) as bar:
-            self._feed(self._pool, plan, bar, wanted)
-        self.computed += plan.total
-        if self._settings.share is None:
+        spans = {cell: self._span(cell) for cell in range(len(request.cells)) if request.methods_in(cell)}
+        if missing:
+            plan = Plan(missing, pool.seconds, self._settings.block_size, spans, self._stop_at)
+            wanted = sum(stop - start for start, stop in spans.values())
+            if self._settings.progress and wanted > plan.total and not self.computed:
+                say(f"{request.name}: {wanted - plan.total:,} of {wanted:,} replications are stored already.")
+            self._feed(pool, plan, wanted)
+        if retries and not self.out_of_time:
+            plan = Plan(retries, pool.seconds, self._settings.block_size, spans, self._stop_at)
+            if self._settings.progress:
+                why = "" if self._settings.retrying_all else " that ran out of time or memory, or crashed,"
+                say(f"{request.name}: trying {counted(plan.total, 'failed replication')}{why} again.")
+            self._feed(pool, plan, plan.total, retrying=True)
+        self._failed = self.inventory.count_failed()
+        if self._settings.share is None and not self.out_of_time:
             self._stop_if_hopeless(finished=True)
 
     def compute_to_precision(self, target: float, cap: int) -> None:
@@ -109,6 +167,8 @@ class Driver:
         request = self.manifest.request
         while True:
             self.compute()
+            if self.out_of_time:
+                return
             from mcstudy.engine.finishing import errors_so_far
 
             errors = errors_so_far(self.folder, self.manifest, self.inventory)
@@ -125,30 +185,37 @@ class Driver:
                 f"{max(short.values()):.3g}, above the target. Raise {option('max_replications')} to go on."
             )
 
-    def _feed(self, pool: Pool, plan: Plan, bar: Bar, wanted: int) -> None:
+    def _feed(self, pool: Pool, plan: Plan, wanted: int, retrying: bool = False) -> None:
         in_flight, tended = 0, 0.0
+        attempt = 1 + max(record.attempt for _, record in self.inventory.requested()) if retrying else 0
         recent: collections.deque[tuple[float, int]] = collections.deque(maxlen=60)
-        while plan.remaining:
-            while in_flight < pool.slots() and (block := plan.next(max(1, pool.workers()))):
-                pool.submit(block)
-                in_flight += 1
-            for block, done in pool.wait(0.25):
-                in_flight -= 1
-                self._store(done)
-                plan.finish(block, done)
-                if plan.probed:
-                    self._stop_if_hopeless(finished=False)
-            if (now := time.monotonic()) - tended > 0.5:
-                tended = now
-                self._check_stop()
-                plan.estimate()
-                pool.maintain(plan.work_left)
-                recent.append((now, plan.remaining))
-                rate = (recent[0][1] - plan.remaining) / max(now - recent[0][0], 1e-9)
-                left = plan.work_left / pool.workers() if plan.probed and pool.workers() else None
-                bar.update(wanted - plan.remaining, left, self._failed)
-                self._claim.state |= {"rate": rate, "seconds_left": left, "workers": pool.workers()}
-                self._session["workers"] = max(self._session["workers"], pool.workers())
+        with Bar(self.manifest.request.name, wanted, self._settings.progress) as bar:
+            while plan.remaining:
+                if self._stop_at and time.time() > self._stop_at:
+                    self.out_of_time = True
+                    break
+                while in_flight < pool.slots() and (block := plan.next(max(1, pool.workers()))):
+                    pool.submit(block)
+                    in_flight += 1
+                for block, done in pool.wait(0.25):
+                    in_flight -= 1
+                    self._store(done, attempt)
+                    plan.finish(block, done)
+                    if plan.probed:
+                        self._stop_if_hopeless(finished=False)
+                if (now := time.monotonic()) - tended > 0.5:
+                    tended = now
+                    self._check_stop()
+                    plan.estimate()
+                    pool.maintain(plan.work_left)
+                    recent.append((now, plan.remaining))
+                    rate = (recent[0][1] - plan.remaining) / max(now - recent[0][0], 1e-9)
+                    left = plan.work_left / pool.workers() if plan.probed and pool.workers() else None
+                    bar.update(wanted - plan.remaining, left, 0 if retrying else self._failed)
+                    self._claim.state |= {"rate": rate, "seconds_left": left, "workers": pool.workers()}
+                    self._session["workers"] = max(self._session["workers"], pool.workers())
+            bar.update(wanted - plan.remaining, None, 0 if retrying else self._failed)
+        self.computed += plan.total - plan.remaining
 
     def _check_stop(self) -> None:
         if self._claim.cancelled():
@@ -163,11 +230,17 @@ class Driver:
         for cell in range(len(self.manifest.request.cells)):
             yield from (Stretch(cell, *stretch) for stretch in self.inventory.missing(cell, self._span(cell)))
 
-    def _store(self, done: Done) -> None:
+    def _to_retry(self) -> Iterator[Stretch]:
+        chosen = (lambda outcome: bool(outcome["traceback"])) if self._settings.retrying_all else caused_by_machine
+        for cell in range(len(self.manifest.request.cells)):
+            yield from (Stretch(cell, *stretch) for stretch in self.inventory.failures(cell, chosen, self._span(cell)))
+
+    def _store(self, done: Done, attempt: int) -> None:
         self._note_files(done.files)
+        self._note_findings(done.findings)
         worked = len(self._worked)
         for record, _ in done.records:
-            record.key = self.manifest.keys[record.method]
+            record.key, record.attempt = self.manifest.key_of(record.method, record.cell), attempt
             self._note(record)
         if len(self._worked) > worked:
             self._schema.check_size()
@@ -184,6 +257,23 @@ class Driver:
         elif record.method not in self._worked:
             self._broken[record.method].append(record)
 
+    def _note_findings(self, findings: Findings) -> None:
+        if self.manifest.findings.include(findings):
+            self._tell()
+            self.folder.write(self.manifest)
+
+    def _tell(self) -> None:
+        """Put what has been found into the manifest's warnings, and say those that are new."""
+        manifest, findings = self.manifest, self.manifest.findings
+        manifest.setup_factors = setup_factors(self._experiment) if findings.random_setup else []
+        redrawn = notices.redrawn_setup(self._experiment, manifest.request) if findings.random_setup else None
+        sentences = [x for method in manifest.request.methods for x in findings.warnings.get(method, {}).values()]
+        manifest.warnings = list(dict.fromkeys(filter(None, [*sentences, redrawn])))
+        for sentence in manifest.warnings:
+            if sentence not in self._said:
+                self._said.add(sentence)
+                say(f"Warning: {sentence}")
+
     def _note_files(self, files: dict[str, tuple[str, float]]) -> None:
         known = self.manifest.fingerprints
         for path, (digest, modified) in files.items():
@@ -193,29 +283,40 @@ class Driver:
                     f"The data file {path} changed during the run, or differs on a worker. Restore it and run "
                     f"again, or run again with {option('on_change', 'recompute')}."
                 )
-            if name not in known and modified < self._began:  # A newer file is the run's own scratch.
+            if name not in known and not self._began <= modified <= time.time() + 5:  # That is the run's own scratch.
                 known[name] = digest
                 self.folder.write(self.manifest)
 
     def _stop_if_hopeless(self, finished: bool) -> None:
         for method, records in self._broken.items():
             count, seconds = sum(r.stop - r.start for r in records), sum(r.seconds for r in records)
-            slow = count >= _HOPELESS_SLOW[0] and (seconds >= _HOPELESS_SLOW[1] or _fatal(records))
+            # The time of a crash or a hang is not in the records.
+            fatal = records[-1].outcomes[0]["traceback"].startswith(("Crash", "TimeoutError: still"))
+            slow = count >= _HOPELESS_SLOW[0] and (seconds >= _HOPELESS_SLOW[1] or fatal)
             if finished or slow or count >= _HOPELESS_COUNT:
-                outcome = records[0].outcomes[0]
-                cell = v.describe(dict(json.loads(records[0].cell)))
-                raise RunError(
-                    f"Every replication of method {method!r} has failed so far ({count:,}), so the run stopped. "
-                    f"The first failure, at {cell}, replication {outcome['first']}:\n\n"
-                    f"{outcome['traceback'].rstrip()}\n\nCorrect the cause and run again. To look inside: "
-                    f"mcstudy replay {self.folder.path} --failure 1 --pdb"
-                )
+                raise self._hopeless(method, records[0], count)
+
+    def _hopeless(self, method: str, record: Record, count: int) -> Exception:
+        outcome, cell, path = record.outcomes[0], v.describe(dict(json.loads(record.cell))), self.folder.path
+        if outcome["traceback"].startswith(RETURNS_NONE):
+            role, _, _ = (outcome["failure"] or outcome["warnings"][0]).rpartition(f": {RETURNS_NONE}")
+            who = f"The {role.rpartition('in the ')[2]}" if "in the " in role else f"Method {method!r}"
+            return InputError(
+                f"{who} {outcome['traceback']}, first at {cell}, and no replication has succeeded. End it with "
+                "`return` and its sample or results, with NaN where a result has no value."
+            )
+        replay = f"mcstudy replay {path} --failure 1 --pdb" if on_command_line() else f"mcstudy.replay({str(path)!r})"
+        return RunError(
+            f"Every replication of method {method!r} has failed so far ({count:,}), so the run stopped. "
+            f"The first failure, at {cell}, replication {outcome['first']}:\n\n"
+            f"{outcome['traceback'].rstrip()}\n\nCorrect the cause and run again. To look inside: {replay}"
+        )
 
     def close(self) -> None:
         """Stop the workers, and make what is stored durable."""
         pool, self._pool = self._pool, None
         try:
-            if pool:
+            if pool and self._session:
                 self._session |= {"ended": provenance.now(), "seconds": round(time.time() - self._began, 1)}
                 self.manifest.sessions.append(self._session)
                 with contextlib.suppress(RunError):
@@ -226,13 +327,12 @@ class Driver:
                 pool.close()
 
     def summary(self) -> str:
-        if not self.computed:
+        if not self.computed and not self.out_of_time:
             return f"{self.manifest.request.name}: every replication was stored already."
         failed = f" {self._failed:,} failed." if self._failed else ""
         took = duration(time.time() - self._began)
         return f"{self.manifest.request.name}: {counted(self.computed, 'replication')} in {took}.{failed}"
 
 
-def _fatal(records: list[Record]) -> bool:
-    """Whether failures are crashes or hangs, whose time is not in the records."""
-    return records[-1].outcomes[0]["traceback"].startswith(("Crash", "TimeoutError: still"))
+def _crashed(outcome: dict[str, Any]) -> bool:
+    return (outcome["traceback"] or "").startswith("Crash")

@@ -9,11 +9,11 @@ from pathlib import Path
 
 from mcstudy.engine.planning import shards_of
 from mcstudy.errors import InputError, option
-from mcstudy.store.changes import differences
 from mcstudy.store.claim import Claim
 from mcstudy.store.cube import open_cube
 from mcstudy.store.folder import Manifest, RunFolder, replacing
 from mcstudy.store.inventory import Inventory
+from mcstudy.store.marks import differences
 from mcstudy.store.merge import add_attribute, write_cube
 from mcstudy.store.parts import scan
 from mcstudy.study import values as v
@@ -22,17 +22,19 @@ from mcstudy.summary.custom import evaluate_custom
 from mcstudy.summary.entries import largest_errors
 
 
-def finish(folder: RunFolder, manifest: Manifest, inventory: Inventory) -> None:
+def finish(folder: RunFolder, manifest: Manifest, inventory: Inventory, partial: bool = False) -> Path:
     """Write the cube, with the values of the user's own measures, whose code is not stored."""
     declared = [*manifest.request.tables, *manifest.request.plots]
     custom = [m for item in declared for m in item.measures if isinstance(m, Measure) and callable(m.kind)]  # type: ignore[attr-defined]
     folder.write(manifest)
-    with replacing(folder.cube) as temporary:
+    path = folder.partial_cube if partial else folder.cube
+    with replacing(path) as temporary:
         write_cube(temporary, manifest, inventory)
         if custom:
             with open_cube(temporary) as cube:
                 values = evaluate_custom(cube, custom)
             add_attribute(temporary, "mcstudy_custom", json.dumps(values))
+    return path
 
 
 def errors_so_far(folder: RunFolder, manifest: Manifest, inventory: Inventory) -> dict[int, float]:
@@ -54,6 +56,9 @@ def merge(out: str | os.PathLike[str], others: Sequence[str | os.PathLike[str]] 
     for source, other in zip(sources, manifests, strict=True):
         _check_same_study(manifest, other, source.path)
         manifest.fingerprints |= other.fingerprints
+        manifest.findings.include(other.findings)
+        manifest.warnings = list(dict.fromkeys(manifest.warnings + other.warnings))
+        manifest.setup_factors = manifest.setup_factors or other.setup_factors
     folder.create()
     with Claim(folder):
         for part in (part for source in sources for part in source.parts.glob("*.part")):
@@ -73,10 +78,10 @@ def merge(out: str | os.PathLike[str], others: Sequence[str | os.PathLike[str]] 
 
 def _check_same_study(first: Manifest, other: Manifest, path: Path) -> None:
     changed = differences(first.fingerprints, other.fingerprints)
-    for what in ("cells", "replications", "methods"):
+    for what in ("cells", "replications", "methods", "absent"):
         if getattr(first.request, what) != getattr(other.request, what):
-            changed.append(f"the {what}")
-    if changed or first.keys != other.keys:
+            changed.append(f"the {'cells of some method' if what == 'absent' else what}")
+    if changed or (first.keys, first.cell_keys) != (other.keys, other.cell_keys):
         raise InputError(
             f"{path} is not a shard of the same study: it differs in {'; '.join(changed) or 'its history'}. Run "
             "every shard with the same command, each in a new folder or all in one."

@@ -19,8 +19,10 @@ _PATIENCE = 60.0
 
 def pilot(session: Session) -> str:
     request = session.manifest.request
-    runner, schema = Runner(session.experiment), Schema(request)
-    cells = spread(len(request.cells))
+    runner, schema = Runner(session.experiment, session.survey), Schema(request)
+    used = [cell for cell in range(len(request.cells)) if request.methods_in(cell)]
+    cells = [used[k] for k in spread(len(used))]
+    doubts: dict[str, None] = {}
     costs: list[float] = []
     tried, failures = 0, []
     began = time.monotonic()
@@ -29,14 +31,17 @@ def pilot(session: Session) -> str:
             break
         # The first replication bears compilation and the set-up, so it is not timed.
         for stop in (1, min(request.replications[cell], 100_000)):
-            done = runner.run(Block([Stretch(cell, 0, stop, tuple(request.methods))], _SECONDS / len(cells)))
+            done = runner.run(Block([Stretch(cell, 0, stop, request.methods_in(cell))], _SECONDS / len(cells)))
+        audited = Stretch(cell, 0, 1, request.methods_in(cell), audit=min(request.replications[cell], 10))
+        found = runner.run(Block([audited], _SECONDS)).findings
+        doubts |= dict.fromkeys(sentence for own in found.warnings.values() for sentence in own.values())
         costs.append(done.costs[cell])
         tried += done.records[0][0].stop
         for record, _ in done.records:
             schema.add(record)
             failures += [(record.method, outcome) for outcome in record.outcomes if outcome["failure"]]
     schema.check_size()
-    total, workers = sum(request.replications), session.settings.local_workers
+    total, workers = request.total(), session.settings.local_workers
     work, memory = statistics.fmean(costs) * total, psutil.Process().memory_info().rss
     lines = [
         f"{request.name}: a pilot of {counted(tried, 'replication')} in {counted(len(costs), 'cell')}; "
@@ -51,6 +56,7 @@ def pilot(session: Session) -> str:
     if failures:
         count, (method, first) = sum(outcome["count"] for _, outcome in failures), failures[0]
         lines.append(f"failed   {count:,} in the pilot, such as method {method}: {first['failure']}")
+    lines += [f"warning  {sentence}" for sentence in doubts]
     if session.settings.target_mcse:
         lines.append(f"These figures are for the first round of {option('target_mcse')}.")
     return "\n".join(lines)

@@ -1,9 +1,11 @@
 """Cutting the missing replications into blocks of a few seconds, and a run into shards that need no contact."""
 
 import collections
+import heapq
 import math
 import statistics
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -13,31 +15,45 @@ PROBED_CELLS = 64
 _SHORTEST_SECONDS = 0.1
 _LONGEST_STRETCH = 200_000
 _MOST_STRETCHES = 200
+_ROUNDS_LEFT = 10
 _MARGIN = 1.05
 _LARGEST_STEP = 10
 
 
 class Plan:
-    """Hands out work. A first round tries a few cells briefly, which finds mistakes and costs early."""
+    """Hands out work. A first round tries a few cells briefly and audits them, which finds mistakes and costs early.
 
-    def __init__(self, missing: Iterable[Stretch], seconds: float, block_size: int | None) -> None:
+    Cells are taken one after the other. With a time to `stop_at`, they advance together through their `spans`.
+    """
+
+    def __init__(
+        self,
+        missing: Iterable[Stretch],
+        seconds: float,
+        block_size: int | None,
+        spans: Mapping[int, tuple[int, int]] | None = None,
+        stop_at: float | None = None,
+    ) -> None:
         self._seconds = seconds
         self._size = block_size
+        self._spans, self._stop_at = spans or {}, stop_at
+        self._wanted = sum(stop - start for start, stop in self._spans.values())
         self._costs: dict[int, float] = {}
         self._cost_sum = 0.0
         self._first_costs: dict[int, float] = {}
         self._probes: collections.deque[Stretch] = collections.deque()
-        self._queue: collections.deque[Stretch] = collections.deque()
+        self._queue: list[tuple[float, Stretch]] = []
         self._left: collections.Counter[int] = collections.Counter()
         stretches = list(missing)
-        probed = set(spread(len(stretches)))
-        for k, stretch in enumerate(stretches):
+        for stretch in stretches:
             self._left[stretch.cell] += stretch.stop - stretch.start
-            if k in probed:
-                self._probes.append(stretch._replace(stop=min(stretch.stop, stretch.start + min(2, block_size or 2))))
-                stretch = stretch._replace(start=self._probes[-1].stop)
-            if stretch.start < stretch.stop:
-                self._queue.append(stretch)
+        for k in spread(len(stretches)):
+            stretch = stretches[k]
+            stop = min(stretch.stop, stretch.start + min(2, block_size or 2))
+            self._probes.append(stretch._replace(stop=stop, audit=stretch.stop - stretch.start))
+            stretches[k] = stretch._replace(start=stop)
+        for stretch in stretches:
+            self._enqueue(stretch)
         self._unanswered = {(probe.cell, probe.stop, probe.methods) for probe in self._probes}
         self.total = self.remaining = self._left.total()
         self.work_left = 0.0
@@ -48,25 +64,40 @@ class Plan:
         return not self._unanswered
 
     def next(self, workers: int) -> Block | None:
+        left = math.inf if self._stop_at is None else max(self._stop_at - time.time(), 0.0)
         if self._probes:
             count = 1 if self._size else max(1, min(8, len(self._probes) // workers))
-            return Block([self._probes.popleft() for _ in range(count)], self._seconds)
+            return Block([self._probes.popleft() for _ in range(count)], min(self._seconds, left))
         if not self._queue or not self._costs:
             return None
         # Blocks shrink towards the end, so that the workers finish together.
-        work = self.remaining * self._cost(self._queue[0].cell)
-        seconds = min(self._seconds, max(_SHORTEST_SECONDS, work / (4 * workers)))
+        work = self.remaining * self._cost(self._queue[0][1].cell)
+        seconds = min(self._seconds, max(_SHORTEST_SECONDS, min(work / (4 * workers), left / 8)))
         stretches: list[Stretch] = []
         budget = seconds
         while self._queue and budget > 0 and len(stretches) < (1 if self._size else _MOST_STRETCHES):
-            stretch = self._queue.popleft()
+            _, stretch = heapq.heappop(self._queue)
             cost = self._cost(stretch.cell)
-            stop = min(stretch.stop, stretch.start + (self._size or min(int(budget / cost) + 1, _LONGEST_STRETCH)))
-            stretches.append(stretch._replace(stop=stop))
-            budget -= (stop - stretch.start) * cost
-            if stop < stretch.stop:
-                self._queue.appendleft(stretch._replace(start=stop))
-        return Block(stretches, float("inf") if self._size else 1.5 * seconds)
+            count = self._size or min(
+                int(budget / cost) + 1, _LONGEST_STRETCH, self._turn(stretch.cell, left * workers)
+            )
+            stretches.append(stretch._replace(stop=min(stretch.stop, stretch.start + count)))
+            budget -= (stretches[-1].stop - stretch.start) * cost
+            self._enqueue(stretch._replace(start=stretches[-1].stop))
+        return Block(stretches, min(math.inf if self._size else 1.5 * seconds, left))
+
+    def _enqueue(self, stretch: Stretch) -> None:
+        if stretch.start < stretch.stop:
+            start, stop = self._spans[stretch.cell] if self._stop_at else (stretch.start, stretch.stop)
+            heapq.heappush(self._queue, ((stretch.start - start) / (stop - start), stretch))
+
+    def _turn(self, cell: int, seconds_left: float) -> int:
+        """How far a cell may advance at once, so that a round of all cells takes a small part of the time left."""
+        if self._stop_at is None:
+            return _LONGEST_STRETCH
+        start, stop = self._spans[cell]
+        whole = self._wanted * self._cost_sum / len(self._costs)
+        return max(1, int((stop - start) * max(seconds_left / _ROUNDS_LEFT, _SHORTEST_SECONDS) / max(whole, 1e-9)))
 
     def finish(self, block: Block, done: Done) -> None:
         """Take note of a block's end. What it did not get to is handed out again."""
@@ -78,7 +109,7 @@ class Plan:
         self._unanswered -= {(s.cell, s.stop, s.methods) for s in block.stretches} - rest
         for stretch in reversed(done.rest):
             probe = (stretch.cell, stretch.stop, stretch.methods) in self._unanswered
-            (self._probes if probe else self._queue).appendleft(stretch)
+            (self._probes.appendleft if probe else self._enqueue)(stretch)
         for cell, cost in done.costs.items():
             self._cost_sum += cost - self._costs.get(cell, 0.0)
             self._costs[cell] = cost
@@ -99,8 +130,8 @@ class Plan:
 
 
 def spread(count: int) -> list[int]:
-    """Up to PROBED_CELLS indices, scattered so that they do not fall in step with a factor's values."""
-    return sorted(np.random.default_rng(0).permutation(count)[:PROBED_CELLS].tolist())
+    """Up to PROBED_CELLS indices: the first, and others scattered so as not to fall in step with a factor's values."""
+    return [0, *(1 + np.random.default_rng(0).permutation(count - 1)[: PROBED_CELLS - 1]).tolist()] if count else []
 
 
 def next_round(count: int, excess: float) -> int:

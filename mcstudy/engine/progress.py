@@ -1,7 +1,9 @@
 """Progress on standard error: a bar on a terminal or in a notebook, and a line now and then in a log."""
 
+import html
 import sys
 import time
+from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
@@ -20,7 +22,9 @@ class Bar:
         self._name, self._total, self._shown = name, total, shown
         self._said = time.monotonic()
         console = Console(stderr=True)
-        self._live = shown and (console.is_terminal or console.is_jupyter)
+        self._live = shown and console.is_terminal and not console.is_jupyter
+        self._in_notebook = shown and console.is_jupyter
+        self._display: Any = None
         columns = (
             TextColumn("{task.description}", markup=False),
             BarColumn(),
@@ -39,6 +43,8 @@ class Bar:
     def __enter__(self) -> "Bar":
         if self._live:
             self._bar.start()
+        elif self._in_notebook:
+            self._draw_in_notebook(0, "starting")
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -51,6 +57,19 @@ class Bar:
         state += f", {failed:,} failed" if failed else ""
         if self._live:
             self._bar.update(self._task, completed=done, state=state, refresh=True)
+        elif self._in_notebook:
+            self._draw_in_notebook(done, state)
         elif self._shown and time.monotonic() - self._said > _LINE_SECONDS:
             self._said = time.monotonic()
             say(f"{self._name}: {state}")
+
+    def _draw_in_notebook(self, done: int, state: str) -> None:
+        """One output that is replaced as the run goes on. It needs no widgets, only the kernel's own IPython."""
+        from IPython.display import display
+
+        bar = f'{html.escape(self._name)} <progress value="{done}" max="{self._total}"></progress> {state}'
+        forms = {"text/html": f"<div>{bar}</div>", "text/plain": f"{self._name}: {state}"}
+        if self._display:
+            self._display.update(forms, raw=True)
+        else:
+            self._display = display(forms, raw=True, display_id=True)

@@ -1,139 +1,202 @@
-"""Listing a run's failures, and rerunning one replication alone in this process."""
+"""Rerunning one replication alone in this process, to look inside it."""
 
-import pdb
-import shlex
+import os
 import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import xarray as xr
 
-from mcstudy.base.units import counted
+from mcstudy.base.checks import whole_number
 from mcstudy.engine.progress import say
-from mcstudy.engine.worker.messages import Block, Stretch
+from mcstudy.engine.session import recent_experiments
+from mcstudy.engine.worker.calls import Observation, Step
 from mcstudy.engine.worker.replications import Runner
-from mcstudy.errors import InputError, unknown
-from mcstudy.store.changes import differences
+from mcstudy.errors import InputError, option, unknown
 from mcstudy.store.cube import open_cube
-from mcstudy.store.folder import Manifest, RunFolder
+from mcstudy.store.folder import FORMAT_1_MARK, RunFolder
+from mcstudy.store.marks import differences
 from mcstudy.study import values as v
-from mcstudy.study.experiment import Experiment, bind, design
-from mcstudy.study.fingerprint import fingerprints
-from mcstudy.study.loading import file_of, load, user_traceback
-from mcstudy.study.request import Request, adjust
+from mcstudy.study.experiment import Experiment, design
+from mcstudy.study.fingerprint import survey
+from mcstudy.study.functions import Sample
+from mcstudy.study.loading import file_of, load
+from mcstudy.study.request import Request, adjust, make_request
 from mcstudy.summary.failures import group_failures
 
 
-def listing(folder: Path) -> str:
-    lines = []
-    with open_cube(folder) as cube:
-        for number, group in enumerate(group_failures(cube), 1):
-            what = f"{'failed' if group.failed else 'warned'} in {counted(group.count, 'replication')}"
-            lines.append(f"{number}. Method {group.method} {what} of {counted(len(group.cells), 'cell')}")
-            lines.append(f"   {group.message}")
-            lines.append(f"   first at {v.describe(cube.cells[group.cell])}, replication {group.replication}")
-    command = f"mcstudy replay {shlex.quote(str(folder))}"
-    if not lines:
-        return f"No replication failed or warned. Rerun any with: {command} --set FACTOR=V --replication R"
-    return "\n".join([*lines, f"Rerun one with: {command} --failure 1 --pdb"])
+@dataclass(frozen=True)
+class Replayed:
+    """One replication, as `replay` returns it.
 
+    Args:
+        cell: The factors' values.
+        replication: Its number, counted from 0.
+        sample: What the methods received.
+        truth: What the DGP's `Sample` held beside that, or None.
+        results: For each method, its results by name, as they are stored.
+        warnings: For each method, what it warned of.
+    """
 
-def factors_of(folder: Path) -> dict[str, list[Any]]:
-    return RunFolder(folder).read().request.factors
+    cell: dict[str, Any]
+    replication: int
+    sample: Any = None
+    truth: Any = None
+    results: dict[str, dict[str, Any]] = field(default_factory=dict)
+    warnings: dict[str, list[str]] = field(default_factory=dict)
 
 
 def replay(
-    folder: Path,
-    failure: int | None,
-    where: dict[str, Any],
-    replication: int | None,
-    method: str | None,
-    source: str | None,
-    debug: bool,
-) -> bool:
-    """Rerun a replication and print its results or its traceback. Returns whether it succeeded."""
-    manifest = RunFolder(folder).read()
-    request = manifest.request
-    if failure is not None or (replication is None and not where):
-        with open_cube(folder) as cube:
-            groups = group_failures(cube)
-        if not 1 <= (failure := 1 if failure is None else failure) <= len(groups):
-            raise InputError(
-                f"There is no failure {failure}: this run lists {len(groups)}. Give --set and --replication."
-            )
-        group = groups[failure - 1]
-        cell, method = request.cells[group.cell], method or group.method
-        replication = group.replication if replication is None else replication
-    else:
-        cell = _one_cell(request, where)
-    if replication is None or replication < 0:
-        raise InputError("Say which replication to rerun with --replication R, counted from 0.")
-    experiment = _experiment(manifest, source, cell)
-    if method is not None and method not in experiment.methods:
-        raise unknown("method", method, experiment.methods)
-    say(f"Replication {replication} at {v.describe(cell)}")
-    index = [v.cell_id(known) for known in design(experiment).cells].index(v.cell_id(cell))
-    names = [method] if method else list(experiment.methods)
-    outcomes = [_rerun(experiment, Stretch(index, replication, replication + 1, (name,)), debug) for name in names]
-    return all(outcomes)
+    source: xr.Dataset | Experiment | str | os.PathLike[str],
+    replication: int | None = None,
+    *,
+    factors: Mapping[str, Any] | None = None,
+    method: str | None = None,
+    failure: int | None = None,
+    experiment: Experiment | str | os.PathLike[str] | None = None,
+) -> Replayed:
+    """Rerun one replication in this process, from the streams that it had in the run.
+
+    If it fails, its own exception is raised, so ``%debug`` opens the function that raised it. The exception's
+    attribute ``replayed`` then holds the sample. With nothing but a source, the first failure is rerun.
+
+    Args:
+        source: What `run` returned, a run folder, or an `Experiment`.
+        replication: Its number, counted from 0.
+        factors: The values that name its cell, such as ``{"n": 20}``.
+        method: Rerun only this method.
+        failure: Rerun the first replication of this group of failures or warnings. They count from 1, commonest first.
+        experiment: The experiment or its file, if that has moved. By default it is the one that was run, if that was
+            in this process, or else the run's file.
+
+    Returns:
+        The sample and each method's results.
+
+    Example:
+        >>> found = mcstudy.replay(cube, 17, factors={"n": 20, "shift": 0.5})
+        >>> found.sample, found.results["t"]["pvalue"]
+    """
+    chosen = Choice(source, replication, factors or {}, method, failure, experiment)
+    parts = [chosen.rerun(name) for name in chosen.methods]
+    for name, part in zip(chosen.methods, parts, strict=True):
+        parts[0].results[name], parts[0].warnings[name] = part.results[name], part.warnings[name]
+    return parts[0]
 
 
-def _one_cell(request: Request, where: dict[str, Any]) -> dict[str, Any]:
+class Choice:
+    """The replication that the arguments of `replay` name, and the experiment to rerun it with."""
+
+    def __init__(
+        self,
+        source: xr.Dataset | Experiment | str | os.PathLike[str],
+        replication: int | None,
+        factors: Mapping[str, Any],
+        method: str | None,
+        failure: int | None,
+        given: Experiment | str | os.PathLike[str] | None,
+    ) -> None:
+        request, about = _run_of(source)
+        if not isinstance(source, Experiment) and (failure is not None or (replication is None and not factors)):
+            with open_cube(source) as cube:
+                groups = [
+                    group for group in group_failures(cube) if failure is not None or method in (None, group.method)
+                ]
+            if not 1 <= (failure := 1 if failure is None else failure) <= len(groups):
+                raise InputError(
+                    f"There is no failure {failure}: this run lists {len(groups)}. Give {option('factors')} and "
+                    f"{option('replication')}."
+                )
+            group = groups[failure - 1]
+            index, method = group.cell, method or group.method
+            replication = group.replication if replication is None else replication
+        else:
+            index = _one_cell(request, factors)
+        if replication is None:
+            raise InputError(f"Say which replication to rerun with {option('replication')}, counted from 0.")
+        self.replication, self.cell = whole_number("replication", replication, 0), dict(request.cells[index])
+        declared = source if isinstance(source, Experiment) else _experiment(request, about, given)
+        applying = {name: [value] for name, value in self.cell.items() if value is not None}
+        self.experiment = adjust(declared, None, request.seed, applying)
+        if method is not None and method not in self.experiment.methods:
+            raise unknown("method", method, self.experiment.methods)
+        self.methods = (
+            [method] if method else [name for name in self.experiment.methods if request.applies(index, name)]
+        )
+        if not self.methods:
+            raise InputError(f"No method applies at {v.describe(self.cell)}. Name one with {option('method')}.")
+        self._index = [v.cell_id(known) for known in design(self.experiment).cells].index(v.cell_id(self.cell))
+        found = survey(self.experiment)
+        stored = {name: x for name, x in about.get("fingerprints", {}).items() if not x.startswith(FORMAT_1_MARK)}
+        if changed := differences(stored, found.marks):
+            say(f"Changed since the run: {'; '.join(changed)}.")
+        self._runner = Runner(self.experiment, found, debug=True)
+
+    def rerun(self, method: str) -> Replayed:
+        """Raises what the replication raises. A failure that a batched function reports becomes a RuntimeError."""
+        drawn: list[Any] = []
+
+        def observe(step: Step, observation: Observation) -> None:
+            if step.who == "dgp":
+                drawn[:] = observation.values
+
+        def replayed(**more: Any) -> Replayed:
+            sample = drawn[0] if drawn else None
+            data, truth = (sample.data, sample.truth) if isinstance(sample, Sample) else (sample, None)
+            return Replayed(self.cell, self.replication, data, truth, **more)
+
+        try:
+            results, log = self._runner.replay(self._index, self.replication, method, observe)
+            if log.failures:
+                raise RuntimeError(log.failures[self.replication])
+        except Exception as error:
+            error.add_note(f"In replication {self.replication} at {v.describe(self.cell)}, for method {method!r}.")
+            error.replayed = replayed()  # type: ignore[attr-defined]
+            raise
+        values = {name: array[0] for name, (_, array) in results.items()}
+        return replayed(results={method: values}, warnings={method: log.warnings[self.replication]})
+
+
+def _run_of(source: xr.Dataset | Experiment | str | os.PathLike[str]) -> tuple[Request, dict[str, Any]]:
+    """A run's request and provenance."""
+    if isinstance(source, Experiment):
+        return make_request(source, source), {}
+    if isinstance(source, xr.Dataset) or Path(source).is_file():
+        with open_cube(source) as cube:
+            current = cube.dataset.attrs["mcstudy_format"] > 1
+            return cube.request, cube.provenance | ({} if current else {"fingerprints": {}})
+    manifest = RunFolder(source).read()
+    return manifest.request, manifest.provenance | {"fingerprints": manifest.fingerprints}
+
+
+def _one_cell(request: Request, where: Mapping[str, Any]) -> int:
     for name in set(where) - set(request.factors):
         raise unknown("factor", name, request.factors)
-    cells = [cell for cell in request.cells if v.matches(cell, where)]
-    if len(cells) != 1:
-        example = " ".join(f"--set {name}={v.text(value)}" for name, value in (cells or request.cells)[0].items())
-        raise InputError(f"{len(cells)} cells of this run match. Name one, as in {example}.")
-    return cells[0]
+    where = v.snapped(where, request.factors)
+    found = [index for index, cell in enumerate(request.cells) if v.matches(cell, where)]
+    if len(found) != 1:
+        example = option("factors", request.cells[found[0] if found else 0])
+        raise InputError(f"{len(found)} cells of this run match. Name one, as in {example}.")
+    return found[0]
 
 
-def _experiment(manifest: Manifest, source: str | None, cell: dict[str, Any]) -> Experiment:
-    source = source or manifest.provenance.get("experiment")
+def _experiment(
+    request: Request, about: dict[str, Any], given: Experiment | str | os.PathLike[str] | None
+) -> Experiment:
+    if isinstance(given, Experiment):
+        return given
+    if given is None and (recent := recent_experiments.get(about.get("run", ""))):
+        return recent
+    source = os.fspath(given) if given else about.get("experiment")
+    if source is None:  # A notebook that has been restarted, and has declared the experiment again.
+        declared = [item for item in vars(sys.modules["__main__"]).values() if isinstance(item, Experiment)]
+        if named := [item for item in declared if item.name == request.name]:
+            return named[-1]
     if source is None or ((file := file_of(source)) and not Path(file).is_file()):
-        raise InputError("The experiment's file is not known, or has moved. Name it with --experiment FILE.py.")
+        raise InputError(
+            f"The experiment's file is not known, or has moved. Name it with {option('experiment')}. For functions "
+            "that a notebook defines, call mcstudy.replay there."
+        )
     say(f"Loading {source}")
-    applying = {name: [value] for name, value in cell.items() if value is not None}
-    experiment = adjust(load(source), None, manifest.request.seed, applying)
-    if changed := differences(manifest.fingerprints, fingerprints(experiment)):
-        say(f"Changed since the run: {'; '.join(changed)}.")
-    return experiment
-
-
-def _rerun(experiment: Experiment, stretch: Stretch, debug: bool) -> bool:
-    (name,) = stretch.methods
-    try:
-        ((record, data),) = Runner(experiment, debug=True).run(Block([stretch], 1.0)).records
-    except (Exception, SystemExit) as error:
-        print(f"Method {name} failed:\n{user_traceback(error)}", end="", flush=True)
-        if debug:
-            pdb.post_mortem(error.__traceback__)
-        return False
-    values, offset = np.frombuffer(data, "<f8", offset=4), 0
-    print(f"Method {name}:")
-    for key, result in record.results.items():
-        size = int(np.prod(result["shape"]))
-        print(f"  {key} = {values[offset : offset + size].reshape(result['shape'])[()]}")
-        offset += size
-    for outcome in record.outcomes:
-        print("\n".join(f"  {message}" for message in filter(None, [outcome["failure"], *outcome["warnings"]])))
-    if debug:
-        _step_through(experiment, stretch)
-    return not record.failed()
-
-
-def _step_through(experiment: Experiment, stretch: Stretch) -> None:
-    """Run a replication that raised nothing once more, stopping as its method starts."""
-    function = bind(experiment).methods[stretch.methods[0]].method.function
-    code = getattr(getattr(function, "func", function), "__code__", None)
-
-    def stop_there(frame: Any, event: str, _: Any) -> None:
-        if event == "call" and frame.f_code is code:
-            sys.setprofile(None)
-            pdb.Pdb().set_trace(frame)
-
-    sys.setprofile(stop_there)
-    try:
-        Runner(experiment, debug=True).run(Block([stretch], 1.0))
-    finally:
-        sys.setprofile(None)
+    return load(source)

@@ -4,30 +4,25 @@ Dask and the cube's libraries take over a second to import, so that waits until 
 """
 
 import contextlib
-import importlib
+import datetime
 import os
 import sys
-from collections.abc import Callable, Iterator, Mapping
+import time
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcstudy.base.sources import is_installed
-from mcstudy.engine.backends import Pool
-from mcstudy.engine.backends.batch.profile import load_profile
-from mcstudy.engine.backends.batch.queue import Queue
-from mcstudy.engine.backends.local import SerialPool
+from mcstudy.engine.backends.choice import Backends
 from mcstudy.engine.driver import Driver
 from mcstudy.engine.progress import say
 from mcstudy.engine.settings import Settings
-from mcstudy.engine.worker.isolation import Guard
-from mcstudy.engine.worker.replications import Runner
-from mcstudy.engine.worker.shipping import pack
 from mcstudy.store import provenance
 from mcstudy.store.claim import Claim
 from mcstudy.store.folder import Manifest, RunFolder, default_folder
 from mcstudy.store.schema import Schema
 from mcstudy.study.experiment import Experiment
-from mcstudy.study.fingerprint import fingerprints
+from mcstudy.study.fingerprint import survey
 from mcstudy.study.loading import load, stop_if_loading
 from mcstudy.study.request import adjust, check_cells, make_request
 
@@ -36,8 +31,9 @@ if TYPE_CHECKING:
 
 _LOADED_BYTES = 256 << 20
 DEFAULT_CAP = 1_000_000
-_FOR_THE_CUBE = ("mcstudy.engine.finishing", "dask.array")
-"""xarray imports the second when it first opens a file."""
+_REMEMBERED = 20
+recent_experiments: dict[str, Experiment] = {}
+"""The last few that `run` was handed in this process, by their runs' ids, so that `replay` finds their functions."""
 
 
 def run(
@@ -57,6 +53,8 @@ def run(
     on_change: str = "stop",
     block_size: int | None = None,
     progress: bool = True,
+    retry_failed: bool = False,
+    max_time: float | str | datetime.timedelta | None = None,
 ) -> "xr.Dataset":
     """Run or resume an experiment, and return its cube. A large cube is read from disk as it is used.
 
@@ -71,11 +69,19 @@ def run(
         cluster: A batch cluster's profile: a file, or a bundled one's name.
         target_mcse: Add replications to each cell until the main table's errors there are below this.
         max_replications: The cap per cell for `target_mcse`; by default a million.
-        timeout: Seconds after which a function's call is ended, and its replication recorded as failed.
+        timeout: Seconds after which a function's call, even of `setup`, is ended and recorded as failed.
         shard: "I/N" runs the I-th of N shares, and returns an empty Dataset; `merge` writes the cube.
-        on_change: If code, seed or data differ from the stored results': "stop", "recompute" or "keep".
+        on_change: If code, seed or data differ from the stored results': "stop"; "recompute" what that affects;
+            "recheck", which keeps the cells whose recomputed replications are the same; or "keep".
         block_size: Replications per block, in place of blocks of a few seconds. Results do not depend on it.
         progress: Whether to show progress on standard error.
+        retry_failed: Compute the failed replications again, from their own streams. Those that ran out of time or
+            memory, or crashed, are tried again in any case.
+        max_time: Stop in time, with an even share of each cell, and return the partial cube. Give seconds, or text
+            such as "30m" or "1h30m".
+
+    Returns:
+        Each result over the factors, ``method``, ``replication`` and its own axes, with NaN where a replication failed.
     """
     stop_if_loading(experiment)
     settings = Settings(
@@ -93,6 +99,8 @@ def run(
         on_change=on_change,
         block_size=block_size,
         progress=progress,
+        retry_failed=retry_failed,
+        max_time=max_time,
     )
     path = Session(experiment, settings).execute()
     import xarray as xr
@@ -118,77 +126,62 @@ class Session:
     def __init__(
         self, source: Experiment | str | os.PathLike[str], settings: Settings, origin: str | None = None
     ) -> None:
-        self.settings = settings
+        self.settings, self._began = settings, time.time()
         declared = source if isinstance(source, Experiment) else load(source)
         self.experiment = adjust(declared, settings.replications, settings.seed, settings.factors)
-        self.marks = fingerprints(self.experiment)
+        self.survey = survey(self.experiment)
         request = make_request(self.experiment, declared)
         if settings.max_replications:
             request.replications = [min(count, settings.max_replications) for count in request.replications]
         Schema(request).check_size()
         request.to_json()  # What cannot be stored shows now, before the folder is made.
         check_cells(self.experiment)
+        declared_here = isinstance(source, Experiment) and origin is None
         origin = origin if isinstance(source, Experiment) else os.fspath(source)
         if origin is None and os.path.isfile(script := getattr(sys.modules["__main__"], "__file__", "")):
             origin = None if is_installed(script) else script
-        about = provenance.describe(self.experiment, origin) | {"shard": settings.share}
-        self.manifest = Manifest(request, dict(self.marks), {}, about)
+        about: dict[str, Any] = provenance.describe(self.experiment, origin, self.survey.files) | {
+            "shard": settings.share
+        }
+        if declared_here:
+            recent_experiments[about["run"]] = self.experiment
+            for run_id in list(recent_experiments)[:-_REMEMBERED]:
+                del recent_experiments[run_id]
+        self.manifest = Manifest(request, dict(self.survey.marks), {}, about)
         self.folder = RunFolder(default_folder(request.name) if settings.out is None else settings.out)
 
     @contextlib.contextmanager
-    def opened(self, deadline: float | None = None) -> Iterator[Driver]:
+    def opened(self, deadline: float | None = None, will_compute: bool = True) -> Iterator[Driver]:
         """The run folder's driver, once the folder is claimed and its stored results are found to match."""
-        start_pool = self._pool_starter()
+        backends = Backends(self.experiment, self.survey, self.settings, self.folder)
+        stop_at = None
+        if allowed := self.settings.seconds_allowed:
+            stop_at = self._began + allowed - min(0.2 * allowed, 1.5 + 0.01 * allowed)  # The rest is for the table.
         self.folder.create()
         with Claim(self.folder, self.settings.share) as claim:
-            driver = Driver(self.folder, self.manifest, claim, self.settings, start_pool, deadline)
+            driver = Driver(self.folder, self.manifest, claim, backends, deadline, stop_at)
             with contextlib.closing(driver):
+                driver.open(will_compute)
                 yield driver
 
     def execute(self, deadline: float | None = None) -> Path | None:
-        """Run, and return the cube's path. A shard writes no cube."""
-        settings, shard = self.settings, self.settings.share
+        """Run, and return the cube's path, or that of the partial cube if the time is up. A shard writes no cube."""
+        settings, cube = self.settings, None
         with self.opened(deadline) as driver:
             if settings.target_mcse:
                 driver.compute_to_precision(settings.target_mcse, settings.max_replications or DEFAULT_CAP)
             else:
                 driver.compute()
             driver.close()
-            if shard is None:
+            missing = driver.inventory.count_missing() if driver.out_of_time else 0
+            if settings.share is None:
                 from mcstudy.engine.finishing import finish
 
-                finish(self.folder, self.manifest, driver.inventory)
-        if settings.progress:
+                cube = finish(self.folder, self.manifest, driver.inventory, partial=bool(missing))
+        if driver.out_of_time:
+            left = f", with {missing:,} replications to go" if missing else ""
+            say(f"{driver.summary()} The time is up{left}. Run again to go on.")
+        elif settings.progress:
             then = f"When every shard is done: mcstudy merge {self.folder.path}"
-            say(f"{driver.summary()} {then if shard else f'The cube is {self.folder.cube}'}")
-        return None if shard else self.folder.cube
-
-    def _pool_starter(self) -> Callable[[], Pool]:
-        settings = self.settings
-        if not (settings.scheduler or settings.cluster or settings.timeout) and settings.local_workers == 1:
-            return lambda: SerialPool(Runner(self.experiment))
-        program = pack(self.experiment, self.marks)
-        if settings.cluster:
-            from mcstudy.engine.backends.batch.workers import BatchPool
-
-            profile = load_profile(settings.cluster)
-            Queue(self.folder, profile.scheduler).check()
-            return lambda: BatchPool(profile, self.folder, program, settings.timeout)
-        if not settings.scheduler and settings.local_workers == 1:
-            return lambda: SerialPool(Guard(program, settings.timeout))
-
-        def start() -> Pool:
-            guards = (
-                [] if settings.scheduler else [Guard(program, settings.timeout) for _ in range(settings.local_workers)]
-            )
-            for guard in guards:
-                guard.launch()
-            from mcstudy.engine.backends import dask
-
-            for module in () if settings.shard else _FOR_THE_CUBE:
-                importlib.import_module(module)
-            if settings.scheduler:
-                return dask.remote_pool(settings.scheduler, program, settings.timeout)
-            return dask.local_pool(guards, program, settings.timeout)
-
-        return start
+            say(f"{driver.summary()} {f'The cube is {cube}' if cube else then}")
+        return cube

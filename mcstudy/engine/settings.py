@@ -1,5 +1,6 @@
 """The settings of one run, checked as they are made."""
 
+import datetime
 import os
 import re
 from collections.abc import Mapping
@@ -11,7 +12,20 @@ from mcstudy.engine.backends.batch.profile import Profile
 from mcstudy.errors import InputError, option, unknown
 from mcstudy.study import values as v
 
-POLICIES = ("stop", "recompute", "keep")
+POLICIES = ("stop", "recompute", "recheck", "keep")
+_UNITS = {
+    "s": 1,
+    "sec": 1,
+    "second": 1,
+    "m": 60,
+    "min": 60,
+    "minute": 60,
+    "h": 3600,
+    "hr": 3600,
+    "hour": 3600,
+    "d": 86_400,
+    "day": 86_400,
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +46,8 @@ class Settings:
     on_change: str = "stop"
     block_size: int | None = None
     progress: bool = True
+    retry_failed: bool = False
+    max_time: float | str | datetime.timedelta | None = None
 
     def __post_init__(self) -> None:
         if self.on_change not in POLICIES:
@@ -43,6 +59,7 @@ class Settings:
             value = getattr(self, name)
             if value is not None and not (v.is_number(value) and 0 < value < float("inf")):
                 raise InputError(f"{option(name)} must be a positive number; it is {value!r}.")
+        _ = self.seconds_allowed
         if sum(where is not None for where in (self.workers, self.scheduler, self.cluster)) > 1:
             raise InputError(f"Give only one of {option('workers')}, {option('scheduler')} and {option('cluster')}.")
         if self.share and self.cluster:
@@ -71,6 +88,38 @@ class Settings:
         return int(match[1]) or int(match[2]), int(match[2])  # Job arrays that count from 0 cover them all too.
 
     @property
+    def retrying_all(self) -> bool:
+        """Whether every failure is tried again, and not only those that the machine caused."""
+        return self.retry_failed or self.on_change == "recheck"
+
+    @property
+    def seconds_allowed(self) -> float | None:
+        if self.max_time is None:
+            return None
+        if not 0 < (seconds := _seconds(self.max_time)) < float("inf"):
+            raise InputError(
+                f"{option('max_time')} must be a length of time, such as 90s, 30m, 1h30m or 01:30:00; it is "
+                f"{self.max_time!r}."
+            )
+        return seconds
+
+    @property
     def local_workers(self) -> int:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         return self.workers or cores or 1
+
+
+def _seconds(time: object) -> float:
+    """The seconds in a length of time, or 0 if it is none. A bare number is in seconds."""
+    if isinstance(time, datetime.timedelta):
+        return time.total_seconds()
+    words = str(time).strip().lower()
+    if clock := re.fullmatch(r"(\d+):([0-5]\d):([0-5]\d)", words):
+        return 3600 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3])
+    amount = rf"(\d+\.?\d*|\.\d+) *({'|'.join(sorted(_UNITS, key=len, reverse=True))})(?:(?<=[a-z]{{2}})s)? *"
+    if re.fullmatch(f"(?:{amount})+", words):
+        return sum(float(number) * _UNITS[unit] for number, unit in re.findall(amount, words))
+    try:
+        return float(words)
+    except ValueError:
+        return 0.0

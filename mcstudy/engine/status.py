@@ -18,7 +18,7 @@ def describe_status(path: Path) -> str:
     manifest, queue = folder.read(), Queue.of(folder)
     request = manifest.request
     inventory = Inventory(manifest, scan(folder, verify=False).records)
-    total, missing = sum(request.replications), inventory.count_missing()
+    total, missing = request.total(), inventory.count_missing()
     drivers, jobs = live_claims(folder), (queue and queue.jobs()) or []
     if drivers:
         state = "running"
@@ -33,7 +33,7 @@ def describe_status(path: Path) -> str:
         lines.append(f"rate       {rate:,.{int(rate < 10)}f} replications a second on {counted(workers, 'worker')}")
         left = [driver.get("seconds_left") for driver in drivers]
         lines.append(f"time left  {'not known yet' if None in left else f'about {duration(max(left))}'}")  # type: ignore[type-var,arg-type]
-    failed = sum(record.failed() for _, record in inventory.requested())
+    failed = inventory.count_failed()
     lines.append(f"failures   {failed:,}" + ("; `mcstudy replay` lists them" if failed else ""))
     lines += [f"job        {job.id} {job.role}: {job.state}" for job in jobs]
     if not drivers and not folder.cube.exists() and folder.last_error.is_file():

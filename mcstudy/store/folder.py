@@ -8,12 +8,18 @@ import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mcstudy.errors import InputError, RunError, option
+from mcstudy.store.findings import Findings
 from mcstudy.study.request import Request
 
-FORMAT = 1
+if TYPE_CHECKING:
+    from mcstudy.store.parts import Record
+
+FORMAT = 2
+FORMAT_1_MARK = "format 1: "
+"""Starts the fingerprints of code that format 1 stored, which were computed in another way."""
 TEMPORARY = ".mcstudy-tmp-"
 
 
@@ -27,9 +33,30 @@ class Manifest:
     sessions: list[dict[str, Any]] = field(default_factory=list)
     accepted: list[str] = field(default_factory=list)
     """Changes that the user declared harmless."""
+    upgrades: list[str] = field(default_factory=list)
+    """Notes on the changes of libraries that recomputing showed to be harmless."""
+    cell_keys: dict[str, dict[str, str]] = field(default_factory=dict)
+    """For each method, the cells that were kept under an earlier key."""
+    findings: Findings = field(default_factory=Findings)
+    warnings: list[str] = field(default_factory=list)
+    """The sentences that stand under every table."""
+    setup_factors: list[str] = field(default_factory=list)
+    """The factors whose values decide which random set-up a cell gets."""
+
+    def key_of(self, method: str, cell: str) -> str:
+        return self.cell_keys.get(method, {}).get(cell) or self.keys.get(method, "")
+
+    def holds(self, record: "Record") -> bool:
+        """Whether a record belongs to the present code."""
+        return record.key == self.key_of(record.method, record.cell)
 
     def to_json(self) -> dict[str, Any]:
-        return {"mcstudy_format": FORMAT, **vars(self), "request": self.request.to_json()}
+        return {
+            "mcstudy_format": FORMAT,
+            **vars(self),
+            "request": self.request.to_json(),
+            "findings": vars(self.findings),
+        }
 
 
 class RunFolder:
@@ -37,6 +64,7 @@ class RunFolder:
         self.path = Path(path).expanduser()
         self.manifest = self.path / "manifest.json"
         self.cube = self.path / "cube.nc"
+        self.partial_cube = self.path / "partial.nc"
         self.parts = self.path / "parts"
         self.claims = self.path / "claims"
         self.cancel = self.claims / "cancel"
@@ -72,8 +100,12 @@ class RunFolder:
             raise InputError(f"{self.path} is not a run folder. Give the folder that `mcstudy run` wrote to.")
         try:
             data = json.loads(self.manifest.read_bytes())
-            check_format(data.pop("mcstudy_format"), self.path)
-            return Manifest(**data | {"request": Request.from_json(data["request"])})
+            check_format(version := data.pop("mcstudy_format"), self.path)
+            for name in data["fingerprints"] if version == 1 else ():
+                if name.startswith(("the DGP", "the set-up", "the score", "method ", "the object ")):
+                    data["fingerprints"][name] = FORMAT_1_MARK + data["fingerprints"][name]
+            data |= {"request": Request.from_json(data["request"]), "findings": Findings(**data.get("findings", {}))}
+            return Manifest(**data)
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError):

@@ -33,8 +33,8 @@ def write_cube(path: Path, manifest: Manifest, inventory: Inventory) -> None:
     for _, record in inventory.requested():
         schema.add(record)
         size += (record.stop - record.start) * sum(8 * math.prod(r["shape"]) for r in record.results.values())
-        for outcome in record.outcomes:
-            outcomes.setdefault(outcome["group"], {key: outcome[key] for key in ("failure", "warnings")})
+    for outcome, _ in inventory.all_standing():
+        outcomes.setdefault(outcome["group"], {key: outcome[key] for key in ("failure", "warnings")})
     if shutil.disk_usage(path.parent).free < size:
         raise OSError(errno.ENOSPC, "")
     outcomes = dict(sorted(outcomes.items()))
@@ -135,9 +135,14 @@ def _declare(file: Any, manifest: Manifest, schema: Schema) -> None:
     file.attrs["title"] = request.name
     file.attrs["mcstudy_format"] = FORMAT
     file.attrs["mcstudy_request"] = json.dumps(request.to_json())
-    file.attrs["run_warnings"] = json.dumps(manifest.provenance.get("run_warnings", []))
-    file.attrs["setup_factors"] = json.dumps(manifest.provenance.get("setup_factors", []))
-    provenance = {"sessions": manifest.sessions, "accepted": manifest.accepted}
+    file.attrs["run_warnings"] = json.dumps(manifest.warnings)
+    file.attrs["setup_factors"] = json.dumps(manifest.setup_factors)
+    provenance = {
+        "sessions": manifest.sessions,
+        "accepted": manifest.accepted,
+        "upgrades": manifest.upgrades,
+        "unrepeatable": manifest.findings.unrepeatable,
+    }
     file.attrs["mcstudy_provenance"] = json.dumps(
         manifest.provenance | provenance | {"fingerprints": manifest.fingerprints}
     )
@@ -158,7 +163,7 @@ class _Filler:
         for index, cell in enumerate(self._request.cells):
             where = tuple(self._positions[name][v.text(value)] for name, value in cell.items())
             for k, method in enumerate(self._request.methods):
-                for record in inventory.of(index, method):
+                for record in inventory.by_attempt(index, method):
                     count = min(record.stop, self._request.replications[index]) - record.start
                     for name, array in self._arrays(record):
                         self._datasets[name][(*where, k, slice(record.start, record.start + count))] = array[:count]
@@ -166,7 +171,10 @@ class _Filler:
 
     def _arrays(self, record: Record) -> Iterator[tuple[str, NDArray[Any]]]:
         local, arrays = record.read()
-        codes = np.array([CLEAN, *(self._codes[outcome["group"]] for outcome in record.outcomes)], np.int32)
+        # An outcome without a code is one that a later record replaces.
+        codes = np.array(
+            [CLEAN, *(self._codes.get(outcome["group"], NOT_RUN) for outcome in record.outcomes)], np.int32
+        )
         yield "run_status", codes[local]
         for name, array in arrays.items():
             dims = self._schema.variables[name].dims

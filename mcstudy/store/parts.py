@@ -9,6 +9,7 @@ import contextlib
 import json
 import math
 import os
+import re
 import struct
 import time
 import uuid
@@ -27,6 +28,10 @@ MAGIC = b"\x89MCPART\n"
 _FRAME = struct.Struct("<8sIQI")
 _FILE_BYTES = 1 << 30
 _SYNC_SECONDS = 1.0
+_BY_THE_MACHINE = re.compile(
+    r"(no bootstrap statistic: )?(in the [\w-]+: )?(Crash|\w*(Timeout|Memory|OS|BlockingIO|BrokenPipe|Permission"
+    r"|Connection\w*)Error|TimeoutExpired|BrokenProcessPool):"
+)
 
 
 @dataclass(slots=True)
@@ -43,6 +48,8 @@ class Record:
     """For each result its shape and, if it named them itself, its dims and coords."""
     outcomes: list[dict[str, Any]]
     """The distinct failures and warnings. Code 0 is a clean replication, and code k is outcomes[k - 1]."""
+    attempt: int = 0
+    """Above 0 in the records of retried failures, which take the place of those with a lower number."""
     place: tuple[Path, int] | None = None
     """The file and offset of the data."""
 
@@ -53,17 +60,33 @@ class Record:
         """How many replications failed, or lost their bootstrap."""
         return sum(outcome["count"] for outcome in self.outcomes if outcome["traceback"])
 
-    def read(self) -> tuple[NDArray[np.int32], dict[str, NDArray[np.float64]]]:
+    def read(
+        self, rows: slice = slice(None), results: bool = True
+    ) -> tuple[NDArray[np.int32], dict[str, NDArray[np.float64]]]:
+        """The outcome codes and the results, of all its replications or of some, counted from its start."""
         assert self.place
-        count = self.stop - self.start
         with self.place[0].open("rb") as file:
             file.seek(self.place[1])
-            codes = np.frombuffer(file.read(4 * count), "<i4")
-            arrays = {}
-            for name, result in self.results.items():
-                data = file.read(8 * count * math.prod(result["shape"]))
-                arrays[name] = np.frombuffer(data, "<f8").reshape(count, *result["shape"])
+            return self.unpack(file, rows, results)
+
+    def unpack(
+        self, file: BinaryIO, rows: slice = slice(None), results: bool = True
+    ) -> tuple[NDArray[np.int32], dict[str, NDArray[np.float64]]]:
+        count, arrays = self.stop - self.start, {}
+        first, last, _ = rows.indices(count)
+        codes = np.frombuffer(file.read(4 * count), "<i4")[rows]
+        for name, result in self.results.items() if results else ():
+            size = 8 * math.prod(result["shape"])
+            file.seek(size * first, os.SEEK_CUR)
+            arrays[name] = np.frombuffer(file.read(size * (last - first)), "<f8").reshape(-1, *result["shape"])
+            file.seek(size * (count - last), os.SEEK_CUR)
         return codes, arrays
+
+
+def caused_by_machine(outcome: dict[str, Any]) -> bool:
+    """Whether a failure came from a time limit, a crash, or a lack of memory or of another resource."""
+    lost = [warning for warning in outcome["warnings"] if warning.startswith("no bootstrap")]
+    return any(_BY_THE_MACHINE.match(message) for message in [outcome["failure"] or "", *lost])
 
 
 def pack(codes: NDArray[Any], arrays: dict[str, NDArray[np.float64]]) -> bytes:

@@ -8,12 +8,14 @@ import os
 import platform
 import subprocess
 import sys
+import uuid
+from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from mcstudy.base.sources import is_installed
-from mcstudy.study.experiment import Experiment, bind, setup_factors
+from mcstudy.study.experiment import Experiment, bind
 from mcstudy.study.loading import file_of
 
 _PACKAGES = ("mcstudy", "numpy", "scipy", "numba", "dask", "distributed", "xarray")
@@ -23,12 +25,13 @@ def now() -> str:
     return datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
 
 
-def describe(experiment: Experiment, origin: str | None) -> dict[str, Any]:
-    """`origin` is the name or the file that the experiment was loaded from."""
+def describe(experiment: Experiment, origin: str | None, reached: Sequence[str] = ()) -> dict[str, Any]:
+    """`origin` is the name or the file that the experiment was loaded from, and `reached` the files that it uses."""
     script = origin and file_of(origin)
-    setup = bind(experiment).setup
     declaring = [str(Path(script).resolve())] if script else []
-    files = [file for file in dict.fromkeys([*declaring, *_source_files(experiment)]) if linecache.getlines(file)]
+    files = [
+        file for file in dict.fromkeys([*declaring, *_source_files(experiment), *reached]) if linecache.getlines(file)
+    ]
     return {
         "seed": int(experiment.seed),
         "sources": {Path(file).name: "".join(linecache.getlines(file)) for file in files},
@@ -38,7 +41,8 @@ def describe(experiment: Experiment, origin: str | None) -> dict[str, Any]:
         "platform": platform.platform(),
         "command": [Path(sys.argv[0]).name, *sys.argv[1:]] if sys.argv else [],
         "started": now(),
-        "setup_factors": setup_factors(experiment) if setup and {"rng", "streams"} & set(setup.names) else [],
+        "run": uuid.uuid4().hex,
+        "directory": os.getcwd(),
         "experiment": os.path.abspath(origin) if origin and script else origin,
     }
 

@@ -27,6 +27,7 @@ class Schema:
         self.variables: dict[str, Variable] = {}
         self.axes: dict[str, dict[str, Any]] = {}
         """For each axis of a result, its labels under their text."""
+        self._sizes: dict[tuple[str, str], int] = {}
         self._first: dict[Any, Record] = {}
 
     def add(self, record: Record) -> None:
@@ -50,10 +51,15 @@ class Schema:
                 variable.methods.append(record.method)
             for axis, labels in zip(dims, self.labels(name, result), strict=True):
                 known = self.axes.setdefault(axis, {})
-                if axis.startswith(f"{name}_axis") and known and len(known) != len(labels):
+                # Entries without labels are paired by their place, so a cell's methods must have as many.
+                size = (
+                    self._sizes.setdefault((record.cell, axis), len(labels)) if "coords" not in result else len(labels)
+                )
+                if axis.startswith(f"{name}_axis") and size != len(labels):
                     raise InputError(
-                        f"The shape of the result {name!r} varies: {len(known)} and {len(labels)} entries. If "
-                        f"it is meant to vary by cell, name its axes, as in dims={{{name!r}: ['time']}}."
+                        f"The shape of the result {name!r} varies between methods: {size} and {len(labels)} entries. "
+                        f"If that is meant, label the entries with a pandas Series, or name the axes, as in "
+                        f"dims={{{name!r}: ['coefficient']}}."
                     )
                 known.update({v.text(label): label for label in labels})
         self._check_collisions()

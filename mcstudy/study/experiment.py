@@ -16,7 +16,7 @@ from mcstudy.study.table import Table
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Experiment:
-    """A Monte Carlo study. Its functions ask for factors, `rng` and `setup` by their arguments' names.
+    """A Monte Carlo study. Its functions ask for factors, `rng`, `setup` and `replication` by their arguments' names.
 
     Args:
         name: Names the default run folder.
@@ -30,6 +30,10 @@ class Experiment:
         setup: Work shared by a cell's replications. Others receive what it returns as `setup`.
         score: Turns a method's `result` and the `truth` (and the `sample`) into what is stored.
         common_random_numbers: Factors whose values share their random numbers, or True for all.
+        share_setup: True gives one random set-up to the cells that differ only in factors for which `setup` does not
+            ask. By default each cell draws its own, with a warning if there are such cells; False says that is meant.
+        only: For a method that applies only in some cells, a function of factors that is true where it does, or a
+            dict of the values at which it does, such as ``{"exact": {"n": [10, 20]}}``.
         dims: The names of the axes of each result that is an array.
         coords: The labels along such axes.
         tables: What `table` and `compare` show; the first is the main one. By default, tables are
@@ -49,6 +53,8 @@ class Experiment:
     setup: Callable[..., Any] | None = None
     score: Callable[..., Any] | None = None
     common_random_numbers: bool | Sequence[str] = False
+    share_setup: bool | None = None
+    only: Mapping[str, Callable[..., bool] | Mapping[str, Any]] = field(default_factory=dict)
     dims: Mapping[str, str | Sequence[str]] = field(default_factory=dict)
     coords: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     tables: Sequence[Table] = ()
@@ -68,7 +74,12 @@ class Experiment:
         for name in shared_factors(self):
             if name not in factors:
                 raise unknown("factor", name, factors)
+        if self.share_setup is not None and not isinstance(self.share_setup, bool):
+            raise InputError(f"`share_setup` must be True or False; it is {self.share_setup!r}.")
+        if self.share_setup and not self.setup:
+            raise InputError("`share_setup` is set, and there is no `setup`. Give one, or leave it out.")
         self._check_axes(factors)
+        self._check_only(factors)
         for what, kind in (("tables", Table), ("plots", Plot)):
             declared = v.as_list(getattr(self, what))
             if not all(isinstance(item, kind) for item in declared):
@@ -81,6 +92,17 @@ class Experiment:
     def __repr__(self) -> str:
         cells, methods = len(design(self).cells), ", ".join(self.methods)
         return f"<Experiment {self.name!r}: {cells} cells x {self.replications} replications of {methods}>"
+
+    def _check_only(self, factors: list[str]) -> None:
+        if not isinstance(self.only, Mapping):
+            raise InputError("`only` must be a dict by method, such as {'exact': lambda n: n <= 20}.")
+        for method, rule in self.only.items():
+            if method not in self.methods:
+                raise unknown("method", method, self.methods)
+            if not isinstance(rule, Mapping):
+                Call(rule, f"`only` for {method!r}", factors)
+            elif absent := set(rule) - set(factors):
+                raise unknown("factor", min(absent), factors)
 
     def _check_axes(self, factors: list[str]) -> None:
         for axis in {axis for axes in self.dims.values() for axis in v.as_list(axes)} | set(self.coords):
@@ -109,20 +131,20 @@ class Calls(NamedTuple):
 
 def bind(experiment: Experiment) -> Calls:
     factors = design(experiment).names
-    setup = ["setup"] if experiment.setup else []
+    shared = ["setup", "replication"] if experiment.setup else ["replication"]
     methods = {}
     for name, method in experiment.methods.items():
         resample = None
         if isinstance(method, Bootstrapped):
-            extras = ["rng", "result", *setup]
+            extras = ["rng", "result", *shared]
             resample = Call(method.resample, f"The resampling for {name!r}", factors, extras, True)
             method = method.method
-        methods[name] = MethodCalls(Call(method, f"Method {name!r}", factors, ["rng", *setup], True), resample)
-    scored = ["result", "truth", "sample", "method", *setup]
+        methods[name] = MethodCalls(Call(method, f"Method {name!r}", factors, ["rng", *shared], True), resample)
+    scored = ["result", "truth", "sample", "method", *shared]
     return Calls(
         Call(experiment.check, "The check", factors) if experiment.check else None,
         Call(experiment.setup, "The set-up", factors, ["rng"]) if experiment.setup else None,
-        Call(experiment.dgp, "The DGP", factors, ["rng", *setup]),
+        Call(experiment.dgp, "The DGP", factors, ["rng", *shared]),
         methods,
         Call(experiment.score, "The score", factors, scored) if experiment.score else None,
     )
@@ -141,7 +163,23 @@ def shared_factors(experiment: Experiment) -> list[str]:
 
 def setup_factors(experiment: Experiment) -> list[str]:
     """The factors that key the set-up's random stream."""
-    return [name for name in design(experiment).names if name not in shared_factors(experiment)]
+    setup, shared = bind(experiment).setup, shared_factors(experiment)
+    keyed = setup.names if setup and experiment.share_setup else design(experiment).names
+    return [name for name in design(experiment).names if name in keyed and name not in shared]
+
+
+def absent_cells(experiment: Experiment) -> dict[str, list[int]]:
+    """For each method that is limited to some cells, the indices of the others."""
+    grid, found = design(experiment), {}
+    for method, rule in experiment.only.items():
+        if isinstance(rule, Mapping):
+            rule = v.snapped(rule, {name: grid._values(name) for name in grid.names})
+            applying = [v.matches(cell, rule) for cell in grid.cells]
+        else:
+            call = Call(rule, f"`only` for {method!r}", grid.names)
+            applying = [call.on(grid._arguments(cell)) for cell in grid.cells]
+        found[method] = [index for index, applies in enumerate(applying) if not applies]
+    return found
 
 
 def _as_grid(grid: Any) -> Grid:

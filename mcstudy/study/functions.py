@@ -74,6 +74,10 @@ class Call:
         extras = ["streams" if self.batched and name == "rng" else name for name in extras]
         self.names = self._match(factors, [*factors, *extras])
 
+    @property
+    def asks_for_stream(self) -> bool:
+        return "rng" in self.names or "streams" in self.names
+
     def on(self, offered: Mapping[str, Any]) -> Any:
         return self.function(**{name: offered[name] for name in self.names})
 
@@ -95,6 +99,8 @@ class Call:
                 names += [name for name in factors if name not in bound]
             elif parameter.kind is parameter.VAR_POSITIONAL or parameter.name in bound:
                 continue
+            elif parameter.name == "replication" and not any(parameter.default is x for x in (parameter.empty, None)):
+                continue  # With a default, it is the function's own setting.
             elif parameter.name in offered and parameter.kind is not parameter.POSITIONAL_ONLY:
                 names.append(parameter.name)
             elif parameter.default is parameter.empty:

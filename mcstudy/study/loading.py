@@ -12,6 +12,7 @@ import types
 from importlib import metadata
 from pathlib import Path
 
+from mcstudy.base.sources import is_installed
 from mcstudy.errors import InputError, naming_flags, suggest
 from mcstudy.study.experiment import Experiment
 
@@ -52,6 +53,14 @@ def file_of(source: str) -> str | None:
     return f"{stem}.py" if stem else None
 
 
+def is_local(module: object) -> bool:
+    """Whether a module is the user's own Python code."""
+    file = getattr(module, "__dict__", {}).get("__file__")
+    if module is sys.modules.get("__main__"):
+        return True
+    return isinstance(file, str) and file.endswith(".py") and not is_installed(file)
+
+
 def stop_if_loading(experiment: object) -> None:
     """Keep a script that is only being loaded from starting the run that it asks for."""
     if _loading.get():
@@ -75,7 +84,7 @@ def execute(module: types.ModuleType, source: str) -> object:
 
 def user_traceback(error: BaseException) -> str:
     """An error's traceback from the first frame that is not the framework's."""
-    own = tuple(str(Path(__file__).parents[1] / folder) for folder in ("study", "engine", "summary"))
+    own = tuple(str(Path(__file__).parents[1] / folder) for folder in ("study", "engine", "summary", "cli"))
     frames = error.__traceback__
     while frames and frames.tb_frame.f_code.co_filename.startswith(own):
         frames = frames.tb_next

@@ -9,7 +9,7 @@ from typing import Any
 from mcstudy.errors import InputError
 from mcstudy.study import values as v
 from mcstudy.study.encoding import decode, encode
-from mcstudy.study.experiment import Experiment, bind, design
+from mcstudy.study.experiment import Experiment, absent_cells, bind, design
 from mcstudy.study.plot import Plot
 from mcstudy.study.published import with_published_rows
 from mcstudy.study.table import Table
@@ -47,6 +47,13 @@ class Request:
     def applies(self, cell: int, method: str) -> bool:
         return (cell, method) not in self._absent
 
+    def methods_in(self, cell: int) -> tuple[str, ...]:
+        return tuple(method for method in self.methods if self.applies(cell, method))
+
+    def total(self) -> int:
+        """The number of replications in all the cells in which a method runs."""
+        return sum(count for cell, count in enumerate(self.replications) if self.methods_in(cell))
+
     def to_json(self) -> dict[str, Any]:
         data = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
         cells = [list(cell.values()) for cell in self.cells]
@@ -82,7 +89,12 @@ def check_cells(experiment: Experiment) -> None:
 
 
 def make_request(experiment: Experiment, declared: Experiment) -> Request:
-    grid = design(experiment)
+    grid, absent = design(experiment), absent_cells(experiment)
+    for method, cells in absent_cells(declared).items():
+        if len(cells) == len(design(declared).cells):
+            raise InputError(f"`only` leaves method {method!r} no cell. Correct its rule, or remove the method.")
+    if sum(map(len, absent.values())) == len(grid.cells) * len(experiment.methods):
+        raise InputError("`only` leaves no method in these cells. Choose other factor values.")
     return Request(
         name=experiment.name,
         description=experiment.description,
@@ -96,6 +108,7 @@ def make_request(experiment: Experiment, declared: Experiment) -> Request:
         coords={axis: encode(list(labels)) for axis, labels in experiment.coords.items()},
         tables=with_published_rows(experiment.tables),
         plots=list(experiment.plots),
+        absent=absent,
     )
 
 

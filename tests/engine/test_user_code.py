@@ -24,6 +24,9 @@ def scaled(factor):
 experiment = mcstudy.Experiment("small", {"n": [5, 9]}, lambda rng, n: rng.normal(size=n), {"mean": scaled(1)}, 40, 3)
 cube = mcstudy.run(experiment, "out", workers=2)
 """
+REPLAY = """
+print(mcstudy.replay("out", 3, factors={"n": 9}).sample.mean() == cube.estimate.values[1, 0, 3])
+"""
 
 
 def test_the_fixed_interface(tmp_path):
@@ -58,10 +61,14 @@ def test_a_script_with_closures_and_no_main_guard(tmp_path):
 
 
 def test_a_real_jupyter_kernel(tmp_path):
-    cells = [nbformat.v4.new_code_cell(source) for source in (SCRIPT, "mcstudy.table(cube)")]
+    cells = [nbformat.v4.new_code_cell(source) for source in (SCRIPT, "mcstudy.table(cube)", REPLAY)]
     notebook = nbformat.v4.new_notebook(cells=cells)
     NotebookClient(notebook, timeout=120, resources={"metadata": {"path": tmp_path}}).execute()
     assert "<table>" in notebook.cells[1].outputs[0].data["text/html"]
+    shown = notebook.cells[0].outputs
+    assert any('<progress value="80" max="80">' in output.get("data", {}).get("text/html", "") for output in shown)
+    assert not any("Warning" in output.get("text", "") for output in shown)
+    assert notebook.cells[2].outputs[-1].text == "True\n"
     assert_same(tmp_path / "out", run(study(), tmp_path / "plain"))
 
 

@@ -59,7 +59,7 @@ def stored(in_tmp):
 )
 def test_a_change_never_mixes_with_stored_results(stored, in_tmp, file, old, new, named):
     write(in_tmp / file, (in_tmp / file).read_text().replace(old, new))
-    with pytest.raises(InputError, match=f"(?s){named}.*--on-change recompute"):
+    with pytest.raises(InputError, match=f"(?s){named}.*on_change='recompute'"):
         run("s.py", "out", replications=20)
     assert_same(in_tmp / "out", stored)
     assert_same(run("s.py", "out", on_change="recompute"), run("s.py", "fresh"))

@@ -1,5 +1,3 @@
-import random
-
 import numpy as np
 import pytest
 from support.studies import run, study
@@ -18,9 +16,10 @@ MISTAKES = {
     "shapes vary": ({"methods": {"m": lambda x: {"a": np.ones(2 + (x[0] > 0))}}}, "shape"),
     "text result": ({"methods": {"m": lambda x: {"a": "yes"}}}, "real numbers"),
     "no return": ({"dgp": lambda rng: None}, "returns None"),
-    "NumPy's global state": ({"dgp": lambda n: np.random.normal(size=n)}, "global random state"),
-    "a reseeded global state": ({"dgp": lambda n: np.random.seed(1) or np.random.normal(size=n)}, "global random"),
-    "Python's global state": ({"methods": {"m": lambda x: random.random()}}, "global random state"),
+    "a method with no return": ({"methods": {"m": lambda x: None}}, "Method 'm' returns None"),
+    "only for no method": ({"only": {"maen": lambda n: n < 9}}, "mean"),
+    "only for no cell": ({"only": {"mean": {"n": 7}}}, "no cell"),
+    "nothing to share": ({"share_setup": True}, "no `setup`"),
     "a generator made outside": ({"dgp": lambda n: OUTSIDE.normal(size=n)}, "made outside"),
     "too many cells": ({"grid": {"n": range(1, 1001), "m": range(1000)}}, "1,000,000"),
     "too many bytes": ({"replications": 10**12}, "7,451 GiB"),

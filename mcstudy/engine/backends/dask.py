@@ -70,7 +70,7 @@ def compute(plugin: str, block: tuple[Any, ...]) -> Done | tuple[str, Exception]
     worker = get_worker()
     guards: Any = worker.plugins[plugin]
     try:
-        return guards.run(Block(list(block[0].stretches), block[0].seconds))
+        return guards.run(block[0].afresh())
     except (InputError, RunError, Refused) as error:
         return worker.address, error
 

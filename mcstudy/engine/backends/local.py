@@ -33,7 +33,7 @@ class SerialPool:
 
     def wait(self, timeout: float) -> list[tuple[Block, Done]]:
         block = self._blocks.popleft()
-        return [(block, self._computer.run(Block(list(block.stretches), block.seconds)))]
+        return [(block, self._computer.run(block.afresh()))]
 
     def maintain(self, work_left: float) -> None:
         """There is nothing to scale."""

@@ -42,7 +42,7 @@ def main(marker_file: str, parent: int) -> None:
             reply: Any = None
             try:
                 if runner is None:
-                    runner = Runner(unpack(request), marker)
+                    runner = Runner(*unpack(request), marker)
                     _mark_compilation(marker)
                 else:
                     reply = runner.run(request)

@@ -1,20 +1,22 @@
 """Calling one of the user's functions on a few replications of a cell."""
 
-import random
-from collections.abc import Iterator, Mapping, MutableSequence
+from collections.abc import Callable, Iterator, Mapping, MutableSequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcstudy.base.streams import Streams, move
-from mcstudy.engine.worker.columns import Column, fresh, map_leaves
+from mcstudy.base.streams import Streams, make_streams, move, words_of
+from mcstudy.engine.worker.columns import Column, map_leaves
+from mcstudy.engine.worker.copies import fresh
 from mcstudy.engine.worker.failures import Log
+from mcstudy.engine.worker.global_generators import GlobalGenerators
 from mcstudy.engine.worker.messages import Block
 from mcstudy.errors import InputError
 from mcstudy.study.functions import Call
 
-STEP, CELL, REPLICATION, COUNT, COMPILING = range(5)
+MARKER_FIELDS = 6
+STEP, CELL, REPLICATION, COUNT, COMPILING, SERIAL = range(MARKER_FIELDS)
 """The fields of the marker, which tells a watching process what call is being made. Step 0 is none."""
 
 
@@ -25,6 +27,20 @@ class Step(NamedTuple):
     call: Call
     who: str
     prefix: str
+    draws_sample: bool = False
+    convert: Callable[[Any], Any] | None = None
+    """Applied to what a plain function returns, as part of its call."""
+
+
+class Observation(NamedTuple):
+    """What a step did in one replication."""
+
+    values: list[Any]
+    """What it returned, or nothing if it failed."""
+    drew: bool
+    """Whether it drew from its stream."""
+    left: dict[str, Any]
+    """A probe of each global generator that it used."""
 
 
 @dataclass
@@ -38,27 +54,34 @@ class Chunk:
     offered: dict[str, Any]
     """The factors and the set-up."""
     streams: dict[str, Streams]
+    key_of: Callable[[str], int]
+    """The key of someone's streams in this cell."""
+    generators: GlobalGenerators
     marker: MutableSequence[int]
     caught: list[Any]
     """The warnings raised since this list was last emptied."""
     catch: tuple[type[BaseException], ...] = (Exception, SystemExit)
+    observe: Callable[[Step, Observation], None] | None = None
 
     def apply(self, step: Step, inputs: dict[str, Column], alive: list[int], log: Log) -> Column:
         """Call a step on the live replications. Its positional argument is the input named ""."""
-        before = _global_random_state()
+        if not alive:
+            return Column([], [], stacked=False)
         column = self._apply(step, inputs, alive, log)
-        if _global_random_state() != before:
-            # A library may draw once as it is imported, so look again, from a state that no seed gives.
-            np.random.random(), random.random()
-            before = _global_random_state()
-            self._apply(step, inputs, alive, Log())
-            if _global_random_state() != before:
-                raise InputError(
-                    f"{step.call.title} uses the global random state (np.random.* or random.*), so its results "
-                    "could not be reproduced. Add an argument `rng` and draw from it, as in rng.normal(); "
-                    "give it to libraries as `rng` or `random_state`."
-                )
+        left = self.generators.after(step.number)
+        if self.observe:
+            streams = self.streams.get(step.who)
+            drew = streams is not None and words_of(streams.generator.bit_generator) != streams.seeds[0, :4].tolist()
+            self.observe(step, Observation(column.rows(column.alive), drew, left))
         return column
+
+    def _seeder(self, step: Step) -> Callable[[int], None] | None:
+        """What seeds the global generators that a step uses, for the replication at a position."""
+        if not self.generators.used[step.number]:
+            return None
+        # The set-up is replication -1, and has the first stream.
+        seeds = make_streams(self.key_of(f"global {step.who}"), self.count, max(self.first, 0)).seeds
+        return lambda position: self.generators.seed(step.number, seeds[position, :3].astype("<u8").tobytes())
 
     def _apply(self, step: Step, inputs: dict[str, Column], alive: list[int], log: Log) -> Column:
         inputs = {name: column for name, column in inputs.items() if not name or name in step.call.names}
@@ -69,11 +92,14 @@ class Chunk:
             log.fail(self.first + position, step.prefix, fatal[position])
         alive = [position for position in alive if position not in fatal] if fatal else alive
         self.marker[CELL] = self.cell
+        self.marker[SERIAL] += 1
         self.marker[STEP] = step.number
         try:
             if not (step.call.batched and alive):
                 return self._apply_plain(step, inputs, alive, log)
-            together = None if self.block.singly else self._apply_batched(step, inputs, alive, log)
+            # Draws from a global generator belong to no one replication of a block.
+            singly = self.block.singly or self.generators.used[step.number]
+            together = None if singly else self._apply_batched(step, inputs, alive, log)
             return together or self._apply_apart(step, inputs, alive, log)
         finally:
             self.marker[STEP] = 0
@@ -86,21 +112,28 @@ class Chunk:
         streams = self.streams.get(step.who)
         if streams:
             arguments["rng"] = streams.generator
+        seed_globals, numbered, convert = self._seeder(step), "replication" in step.call.names, step.convert
         marker[COUNT] = 1
         kept, values = [], []
         for k, position in enumerate(alive):
             marker[REPLICATION] = self.first + position
             if streams:
                 move(streams, position)
+            if seed_globals:
+                seed_globals(position)
+            if numbered:
+                arguments["replication"] = self.first + position
             for name in rows:
                 arguments[name] = fresh(rows[name][k])
             try:
                 value = function(**arguments) if samples is None else function(fresh(samples[k], True), **arguments)
+                if convert and type(value) is not dict:
+                    value = convert(value)
             except self.catch as error:
                 log.fail(self.first + position, step.prefix, error)
             else:
                 kept.append(position)
-                values.append(fresh(value))
+                values.append(fresh(value, step.draws_sample))
             if caught:
                 for message in self._warnings(step):
                     log.warn(self.first + position, message)
@@ -112,6 +145,10 @@ class Chunk:
         arguments |= {name: column.stack(alive) for name, column in inputs.items()}
         if streams := self.streams.get(step.who):
             arguments["streams"] = streams._replace(seeds=streams.seeds[alive])
+        if "replication" in step.call.names:
+            arguments["replication"] = self.first + np.array(alive)
+        if seed_globals := self._seeder(step):
+            seed_globals(alive[0])
         positional = [arguments.pop("")] if "" in arguments else []
         self.marker[REPLICATION] = first = self.first + alive[0]
         self.marker[COUNT] = len(alive)
@@ -147,8 +184,7 @@ class Chunk:
         for position, message in zip(alive, messages, strict=True):
             if message:
                 log.fail(self.first + position, step.prefix, str(message))
-        kept = [position for position, message in zip(alive, messages, strict=True) if not message]
-        return Column(kept, column.stack(kept), stacked=True)
+        return column.without({position for position, message in zip(alive, messages, strict=True) if message})
 
     def _apply_apart(self, step: Step, inputs: dict[str, Column], alive: list[int], log: Log) -> Column:
         columns = [self._apply_batched(step, inputs, [position], log) for position in alive]
@@ -160,12 +196,3 @@ class Chunk:
             warning = self.caught.pop(0)
             if not warning.category.__module__.startswith("numba"):  # Those belong to compilation.
                 yield f"{step.prefix}{warning.category.__name__}: {warning.message}"
-
-
-def _global_random_state() -> tuple[Any, ...]:
-    state: Any = np.random.get_state(legacy=False)
-    return (
-        str(state["state"].get("pos", state["state"])),
-        bytes(state["state"].get("key", b"")),
-        random.getstate(),
-    )

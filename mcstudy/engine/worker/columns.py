@@ -1,14 +1,11 @@
 """One value per replication, held as a list for plain functions or stacked for batched ones."""
 
-import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from mcstudy.study.functions import Sample
-
-_IMMUTABLE = frozenset({float, int, bool, str, type(None), np.float64, np.int64, np.bool_})
 
 
 class Column:
@@ -36,6 +33,10 @@ class Column:
         values = function(self.values) if self.stacked else [function(value) for value in self.values]
         return Column(self.alive, values, self.stacked)
 
+    def without(self, positions: Collection[int]) -> "Column":
+        kept = [position for position in self.alive if position not in positions]
+        return Column(kept, self.stack(kept) if self.stacked else self.rows(kept), self.stacked)
+
     def first(self) -> Any:
         """A value that shows the structure of them all."""
         return self.values if self.stacked else self.values[0]
@@ -55,27 +56,6 @@ def map_leaves(function: Callable[[Any], Any], *trees: Any) -> Any:
         parts = [map_leaves(function, *leaves) for leaves in zip(*trees, strict=True)]
         return first._make(parts) if hasattr(first, "_make") else tuple(parts)
     return function(*trees)
-
-
-def fresh(value: Any, deep: bool = False) -> Any:
-    """A copy, so that no function sees what another did to an array. With `deep`, of any object."""
-    kind = type(value)
-    if kind in _IMMUTABLE:
-        return value
-    if kind is np.ndarray:
-        return value.copy("K")
-    if kind is dict:
-        return {key: fresh(item, deep) for key, item in value.items()}
-    if kind is tuple or kind is list:
-        return kind([fresh(item, deep) for item in value])
-    if kind is Sample:
-        return Sample(fresh(value.data, deep), fresh(value.truth))
-    if deep or kind.__module__.startswith("pandas"):
-        try:
-            return copy.deepcopy(value)
-        except (TypeError, copy.Error):
-            return value
-    return value
 
 
 def size_of(value: Any) -> int:

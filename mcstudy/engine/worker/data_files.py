@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from mcstudy.base.sources import is_installed
-from mcstudy.store.changes import file_digest
+from mcstudy.store.marks import file_digest
 
 _NOT_DATA = (".py", ".pyc", ".nbi", ".nbc")
 _SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/")
@@ -26,10 +26,16 @@ def watching_reads(files: dict[str, tuple[str, float]]) -> Iterator[None]:
     finally:
         del _opened[threading.get_ident()]
     for path in paths:
-        hidden = any(part.startswith((".cache", ".config")) for part in path.split(os.sep))
+        hidden = os.path.abspath(path).startswith(_libraries_folders())
         if os.path.isfile(path) and not (path.startswith(_SYSTEM) or hidden or is_installed(path)):
             found = os.stat(path)
             files[path] = (_digest(path, found.st_mtime_ns, found.st_size), found.st_mtime)
+
+
+def _libraries_folders() -> tuple[str, ...]:
+    """Where libraries keep their settings and caches."""
+    usual = {"XDG_CACHE_HOME": "~/.cache", "XDG_CONFIG_HOME": "~/.config"}
+    return tuple(os.path.join(os.environ.get(name) or os.path.expanduser(path), "") for name, path in usual.items())
 
 
 @functools.lru_cache(1024)

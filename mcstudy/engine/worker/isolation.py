@@ -19,13 +19,17 @@ import threading
 import time
 from typing import Any
 
+import psutil
+
 from mcstudy.base.process import ONE_THREAD
-from mcstudy.engine.worker.calls import CELL, COMPILING, COUNT, REPLICATION, STEP
+from mcstudy.engine.worker.calls import CELL, COMPILING, COUNT, MARKER_FIELDS, REPLICATION, STEP
 from mcstudy.engine.worker.messages import Block, Done, Stretch
 from mcstudy.engine.worker.shipping import Program
 from mcstudy.errors import RunError
 
 _POLL_SECONDS = 0.05
+_LONGEST_POLL = 0.5
+"""A poll that lasts longer was suspended with its job, and counts towards a time limit as a usual one."""
 _FROM_OUTSIDE = (-signal.SIGTERM, -9)
 
 
@@ -45,10 +49,12 @@ class Guard:
         self._closed = False
         self._lock = threading.Lock()
         self._loaded = False
+        self._fatal_setups: dict[tuple[int, int, int], str] = {}
 
     def run(self, block: Block) -> Done:
         strikes: collections.Counter[tuple[int, int, int]] = collections.Counter()
         rest: list[Stretch] = []
+        block.fatal |= self._fatal_setups
         while True:
             try:
                 self._load()
@@ -69,6 +75,8 @@ class Guard:
                 raise RunError(f"A worker's process keeps ending outside any replication: {how}.")
             if step and strikes[call] >= attempts:
                 block.fatal[call] = how
+                if replication < 0:
+                    self._fatal_setups[call] = how
                 rest += _cut_after(block, cell, replication)
 
     def close(self) -> None:
@@ -85,7 +93,7 @@ class Guard:
         """Start the child, which loads the program while the caller does something else."""
         handle, self._marker_file = tempfile.mkstemp(prefix="mcstudy-marker-")
         with open(handle, "r+b") as file:
-            file.truncate(8 * 5)
+            file.truncate(8 * MARKER_FIELDS)
             self._marker = memoryview(mmap.mmap(file.fileno(), 0)).cast("q")
         command = [sys.executable, "-P", "-m", "mcstudy.engine.worker", self._marker_file, str(os.getpid())]
         with self._lock:
@@ -124,16 +132,18 @@ class Guard:
             self._child.stdin.flush()
 
     def _receive(self) -> Any:
-        seen, since = None, time.monotonic()
+        seen, running, polled = None, 0.0, time.monotonic()
         while True:
             try:
                 reply = self._replies.get(timeout=_POLL_SECONDS if self._timeout else None)
                 break
             except queue.Empty:
-                mark = self._marker.tolist()
-                if mark != seen or not mark[STEP] or mark[COMPILING] or mark[REPLICATION] < 0:
-                    seen, since = mark, time.monotonic()
-                elif self._timeout and time.monotonic() - since > self._timeout:
+                mark, earlier, polled = self._marker.tolist(), polled, time.monotonic()
+                if mark != seen or not mark[STEP] or mark[COMPILING]:
+                    seen, running = mark, 0.0
+                elif not self._suspended():
+                    running += polled - earlier if polled - earlier < _LONGEST_POLL else _POLL_SECONDS
+                if self._timeout and running > self._timeout:
                     self._end()
                     raise _Died(f"TimeoutError: still running after {self._timeout:g} s", 1) from None
         if reply is _Died:
@@ -144,6 +154,11 @@ class Guard:
         if isinstance(reply, Exception):
             raise reply
         return reply
+
+    def _suspended(self) -> bool:
+        with contextlib.suppress(psutil.Error):
+            return self._child is not None and psutil.Process(self._child.pid).status() == psutil.STATUS_STOPPED
+        return False
 
     def _end(self) -> int:
         child, self._child = self._child, None
@@ -172,7 +187,7 @@ def _cut_after(block: Block, cell: int, replication: int) -> list[Stretch]:
     for k, stretch in enumerate(block.stretches):
         if stretch.cell == cell and stretch.start <= replication < stretch.stop:
             rest = [stretch._replace(start=replication + 1), *block.stretches[k + 1 :]]
-            block.stretches = [*block.stretches[:k], stretch._replace(stop=replication + 1)]
+            block.stretches = [*block.stretches[:k], stretch._replace(stop=replication + 1, audit=0)]
             block.seconds *= 4
             return [left for left in rest if left.start < left.stop]
     return []

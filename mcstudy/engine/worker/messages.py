@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from mcstudy.store.findings import Findings
 from mcstudy.store.parts import Record
 
 MAX_BYTES = 8 << 20
@@ -16,6 +17,8 @@ class Stretch(NamedTuple):
     start: int
     stop: int
     methods: tuple[str, ...]
+    audit: int = 0
+    """If the stretch is to be audited, how many replications from its start the run computes."""
 
 
 @dataclass
@@ -28,6 +31,14 @@ class Block:
     """Calls not to make again, by cell, step and replication, with how they ended."""
     singly: bool = False
     """Give batched functions one replication at a time."""
+    thorough: bool = False
+    """Audit whatever it costs."""
+    untimed: int = 0
+    """So many stretches are computed whole before the clock starts."""
+
+    def afresh(self) -> "Block":
+        """A copy, for a worker to cut short and mark up."""
+        return Block(list(self.stretches), self.seconds, thorough=self.thorough, untimed=self.untimed)
 
 
 @dataclass
@@ -38,6 +49,7 @@ class Done:
     """Seconds per replication, by cell."""
     files: dict[str, tuple[str, float]] = field(default_factory=dict)
     """The digest and modification time of each data file that was read."""
+    findings: Findings = field(default_factory=Findings)
 
 
 class Refused(Exception):

@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 
 from mcstudy.engine.worker.columns import Column
 from mcstudy.errors import InputError
-from mcstudy.store.schema import check_keys, varying_shape
+from mcstudy.store.schema import check_alike, check_keys, varying_shape
 from mcstudy.study import values as v
+
+RETURNS_NONE = "returns None"
 
 Results = dict[str, tuple[dict[str, Any], NDArray[np.float64]]]
 """For each result, its description in a record and its values over a chunk's replications."""
@@ -18,15 +20,49 @@ Results = dict[str, tuple[dict[str, Any], NDArray[np.float64]]]
 
 def as_dict(result: Any) -> Any:
     """A method's result as a dict. A lone number or array is its ``estimate``."""
-    if isinstance(result, Mapping):
+    if result is None or isinstance(result, Mapping):
         return result
+    library = type(result).__module__.partition(".")[0]
+    if library == "statsmodels" and hasattr(result, "params") and hasattr(result, "bse"):
+        return _regression(result)
     if hasattr(result, "_asdict"):
-        return result._asdict()
-    if dataclasses.is_dataclass(result):
-        return {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
-    if hasattr(result, "statistic") and hasattr(result, "pvalue"):
+        fields = result._asdict()
+    elif dataclasses.is_dataclass(result):
+        fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
+    elif hasattr(result, "statistic") and hasattr(result, "pvalue"):
         return {"statistic": result.statistic, "pvalue": result.pvalue}
-    return {"estimate": result}
+    else:
+        return {"estimate": result}
+    if library not in ("scipy", "statsmodels"):
+        return fields
+    # Their results also hold the makings of their methods, and the names of options.
+    return {name: value for name, value in fields.items() if not name.startswith("_") and _is_numeric(value)}
+
+
+def _regression(fit: Any) -> dict[str, Any]:
+    """A fitted model of statsmodels. Its `df` is infinite where it refers its errors to the normal law."""
+    df = getattr(fit, "df_resid_inference", None) or fit.df_resid if getattr(fit, "use_t", False) else np.inf
+    return {"estimate": fit.params, "se": fit.bse, "statistic": fit.tvalues, "pvalue": fit.pvalues, "df": df}
+
+
+def _is_numeric(value: Any) -> bool:
+    try:
+        return np.asarray(value).dtype.kind in "biuf" and np.size(value) > 0
+    except (ValueError, TypeError):
+        return False
+
+
+def failing_none(column: Column, results: bool) -> dict[int, str]:
+    """The positions at which a function returned None, or `results` that hold it, each with its failure."""
+    found = {}
+    for position, value in () if column.stacked else zip(column.alive, column.values, strict=True):
+        if value is None:
+            found[position] = RETURNS_NONE
+        elif results and type(value) is dict:
+            for name, item in value.items():
+                if item is None:
+                    found[position] = f"{RETURNS_NONE} as {name!r}"
+    return found
 
 
 def as_truths(truth: Any) -> dict[str, Any]:
@@ -113,3 +149,17 @@ def _axes_of(name: str, value: Any) -> dict[str, Any]:
         dims = [index.name or f"{name}_axis{k}" for k, index in enumerate(indexes)]
     coords = [None if index is None else [x if v.is_number(x) else str(x) for x in index] for index in indexes]
     return {"dims": list(map(str, dims)), "coords": coords}
+
+
+def join(method: str, pieces: list[tuple[int, Results]]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The descriptions and arrays of consecutive chunks, some of which may have failed altogether."""
+    described = [{name: about for name, (about, _) in results.items()} for _, results in pieces if results]
+    if not described:
+        return {}, {}
+    for other in described[1:]:
+        check_alike(method, described[0], other)
+    arrays = {
+        name: np.concatenate([r[name][1] if r else np.full((n, *about["shape"]), np.nan) for n, r in pieces])
+        for name, about in described[0].items()
+    }
+    return described[0], arrays

@@ -20,12 +20,14 @@ from typing import Any
 
 import cloudpickle
 
+from mcstudy.base.generators import global_generators
 from mcstudy.engine.worker.messages import Refused
 from mcstudy.errors import InputError, option
-from mcstudy.store.changes import differences
+from mcstudy.store.marks import differences
 from mcstudy.study.experiment import Experiment
-from mcstudy.study.fingerprint import fingerprints, is_local, versions_here
-from mcstudy.study.loading import execute
+from mcstudy.study.fingerprint import WHOLE_MODULE, Survey, survey
+from mcstudy.study.fingerprint.libraries import versions_here
+from mcstudy.study.loading import execute, is_local
 
 
 @dataclass(frozen=True)
@@ -46,17 +48,19 @@ def pack(experiment: Experiment, marks: dict[str, str]) -> Program:
     }
     buffer = io.BytesIO()
     try:
-        _Pickler(buffer).dump(dataclasses.replace(experiment, tables=(), plots=()))
+        _Pickler(buffer).dump(dataclasses.replace(experiment, tables=(), plots=(), only={}))
     except Exception as error:
         raise InputError(
             f"The experiment cannot be sent to workers ({error}). Open files, locks and connections inside a "
             f"function or in `setup`, or run with {option('workers', 1)}."
         ) from None
     path = [os.path.abspath(entry) for entry in sys.path]
+    # A script or notebook travels by value, so a worker does not have the whole of it.
+    marks = {name: mark for name, mark in marks.items() if not name.startswith(WHOLE_MODULE)}
     return Program(buffer.getvalue(), modules, path, os.getcwd(), marks)
 
 
-def unpack(program: Program) -> Experiment:
+def unpack(program: Program) -> tuple[Experiment, Survey]:
     """The experiment, in a process that does nothing else. Refuses if it is not what the driver has."""
     with contextlib.suppress(OSError):
         os.chdir(program.directory)
@@ -65,22 +69,33 @@ def unpack(program: Program) -> Experiment:
     if changed := differences(program.fingerprints, versions_here(program.fingerprints)):
         raise Refused(f"it differs from the driver in {'; '.join(changed)}. Use the same environment on both")
     experiment: Experiment = pickle.loads(program.experiment)
-    if changed := differences(program.fingerprints, fingerprints(experiment)):
+    found = survey(experiment)
+    if changed := differences(program.fingerprints, found.marks):
         raise Refused(
             f"loading the experiment there gave another result for {'; '.join(changed)}. What a module holds "
             "must be the same each time it is imported: move random or changing values into `setup`"
         )
-    return experiment
+    return experiment, found
 
 
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, item: Any) -> Any:
-        """Send a module's compiled kernel by name: pickled by value, it would lose its disk cache."""
+        """Send a module's compiled kernel by name: pickled by value, it would lose its disk cache.
+
+        Likewise a global generator, to which SciPy's laws refer: a copy would repeat its draws on every worker.
+        """
+        for name, generator in global_generators().items():
+            if item is generator:
+                return _global_generator, (name,)
         if type(item).__module__.startswith("numba") and hasattr(item, "py_func"):
             module, name = item.py_func.__module__, item.py_func.__qualname__
             if module != "__main__" and getattr(sys.modules.get(module), name, None) is item:
                 return _imported, (module, name)
         return super().reducer_override(item)
+
+
+def _global_generator(name: str) -> Any:
+    return global_generators()[name]
 
 
 def _imported(module: str, name: str) -> Any:

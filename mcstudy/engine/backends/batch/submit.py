@@ -35,13 +35,16 @@ class Submission:
         queue.check()
         if drivers := [listed.id for listed in queue.jobs() or () if listed.role == "driver"]:
             raise InputError(f"Job {drivers[0]} is already driving {shown}. Wait for it, or use `mcstudy cancel`.")
-        with session.opened():  # Whatever a run would refuse is refused now, and `status` works at once.
+        with session.opened(
+            will_compute=False
+        ):  # Whatever a run would refuse is refused now, and `status` works at once.
             queue.open()
             submission = {
                 "source": session.manifest.provenance["experiment"],
                 "directory": os.getcwd(),
                 "profile": dataclasses.asdict(self._profile),
-                "settings": {name: getattr(session.settings, name) for name in _PASSED_ON},
+                "settings": {name: getattr(session.settings, name) for name in _PASSED_ON}
+                | {"retry_failed": session.settings.retrying_all},
             }
             (jobs / SUBMISSION).write_text(json.dumps(submission, indent=1))
             (jobs / DRIVER_SCRIPT).write_text(self._driver)

@@ -1,7 +1,6 @@
-"""Hashes of what decides an experiment's results: its code, the data that the code holds, and libraries.
+"""The hashing of code as format 1 did it, by which its folders are checked. Its results must never change.
 
-A function is hashed through its bytecode and all that it refers to, in turn. Comments, docstrings,
-line numbers, and the names of files and functions do not count. Installed libraries count by version.
+`walk` builds today's hashing on it.
 """
 
 import contextlib
@@ -10,71 +9,25 @@ import functools
 import hashlib
 import importlib
 import importlib.util
-import platform
-import random
 import sys
 import types
-from collections.abc import Iterator, Mapping
-from importlib import metadata
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
-from mcstudy.base.sources import is_installed, source_digest
+from mcstudy.base.generators import GENERATORS
+from mcstudy.base.sources import is_installed
 from mcstudy.errors import InputError
-from mcstudy.study.experiment import Experiment, design, shared_factors
+from mcstudy.study.fingerprint.libraries import BUNDLED, FRAMEWORK
+from mcstudy.study.loading import is_local
 
-METHOD = "method "
-VERSION = "the version of "
-
-_ATOMS = (type(None), bool, int, float, complex, str, bytes, range, slice, type(...))
-_GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
-_FRAMEWORK = ("mcstudy.study", "mcstudy.engine", "mcstudy.errors")
-_JUMPS = frozenset(dis.hasjrel + dis.hasjabs)
+ATOMS = (type(None), bool, int, float, complex, str, bytes, range, slice, type(...))
+JUMPS = frozenset(dis.hasjrel + dis.hasjabs)
 
 
-def fingerprints(experiment: Experiment) -> dict[str, str]:
-    """A hash or a value for each thing that decides the results, under a name that a message can use."""
-    parts: dict[str, Any] = {"the DGP": experiment.dgp, "the set-up": experiment.setup}
-    parts["the score"] = experiment.score
-    parts |= {f"{METHOD}{name!r}": method for name, method in experiment.methods.items()}
-    for factor, objects in design(experiment)._objects.items():
-        parts |= {f"the object {factor}={label}": item for label, item in objects.items()}
-    versions = {name: _version(name) for name in ("Python", "numpy", "mcstudy")}
-    found = {"the seed": str(experiment.seed), "common_random_numbers": str(shared_factors(experiment))}
-    for name, part in parts.items():
-        walk = _Walk(name, versions)
-        walk.add(part)
-        found[name] = walk.hash.hexdigest()[:16]
-    return found | {f"{VERSION}{name}": version for name, version in sorted(versions.items()) if version}
-
-
-def versions_here(marks: Mapping[str, str]) -> dict[str, str]:
-    """This process's versions of the packages that some fingerprints name."""
-    return {name: _version(name.removeprefix(VERSION)) or "none" for name in marks if name.startswith(VERSION)}
-
-
-@functools.cache
-def _version(package: str) -> str:
-    if package == "Python":
-        return ".".join(platform.python_version_tuple()[:2])
-    if package in sys.stdlib_module_names:
-        return ""
-    try:
-        return metadata.version({"sklearn": "scikit-learn"}.get(package, package))
-    except (metadata.PackageNotFoundError, ValueError):
-        return ""
-
-
-def is_local(module: Any) -> bool:
-    """Whether a module is the user's own Python code."""
-    file = getattr(module, "__dict__", {}).get("__file__")
-    if module is sys.modules.get("__main__"):
-        return True
-    return isinstance(file, str) and file.endswith(".py") and not is_installed(file)
-
-
-def _home(name: str) -> types.ModuleType | None:
+def home(name: str) -> types.ModuleType | None:
     """A definition's module. A library's closure reaches a worker by value, without its module being imported."""
     if name and name not in sys.modules:
         with contextlib.suppress(ImportError, ValueError, TypeError):
@@ -82,17 +35,23 @@ def _home(name: str) -> types.ModuleType | None:
     return sys.modules.get(name)
 
 
-class _Walk:
-    def __init__(self, title: str, versions: dict[str, str]) -> None:
+class Format1Walk:
+    """`former_path` gives the place that a path had when the results were stored."""
+
+    def __init__(self, title: str, former_path: Callable[[str], str]) -> None:
         self.title = title
-        self.versions = versions
+        self.covers_mcstudy = False
+        """Whether format 1 hashed some of mcstudy's own source here, which has since changed."""
+        self._former_path = former_path
         self.hash = hashlib.sha256()
         self._seen: dict[Any, tuple[int, Any]] = {}
         self._open: set[int] = set()
 
     def add(self, item: Any) -> None:
-        if type(item) in _ATOMS:
-            self._write(repr(item))
+        if isinstance(item, PurePath):
+            item = type(item)(self._former_path(str(item)))
+        if type(item) in ATOMS:
+            self._write(repr(self._former_path(item) if type(item) is str else item))
         elif isinstance(item, types.FunctionType | type):
             if self._first_visit(id(item), item):
                 self._add_definition(item)
@@ -125,7 +84,7 @@ class _Walk:
             self.add(sorted(item, key=repr))
         elif isinstance(item, types.ModuleType):
             self._add_module(item, tuple(name for name in vars(item) if not name.startswith("__")))
-        elif isinstance(item, _GENERATORS):
+        elif isinstance(item, GENERATORS):
             self._write("generator")
         elif isinstance(item, types.MethodType):
             self.add((item.__func__, item.__self__))
@@ -156,8 +115,9 @@ class _Walk:
             self.add([list(part) if isinstance(part, Iterator) else part for part in reduced[1:]])
 
     def _add_definition(self, item: Any) -> None:
-        module = _home(item.__module__ or "")
+        module = home(item.__module__ or "")
         function = isinstance(item, types.FunctionType)
+        self.covers_mcstudy |= str(item.__module__).startswith(BUNDLED)
         if module is not None and not is_local(module):
             self._write(f"{item.__module__}.{item.__qualname__}")
             self._library(item.__module__)
@@ -190,7 +150,7 @@ class _Walk:
             self._add_reference(name, contents, names)
 
     def _add_reference(self, name: str, item: Any, names: tuple[str, ...]) -> None:
-        if isinstance(item, _GENERATORS):
+        if isinstance(item, GENERATORS):
             raise InputError(
                 f"{self.title[0].upper()}{self.title[1:]} draws from {name!r}, a generator made outside it, "
                 "so workers would repeat each other's draws. Add an argument `rng` and draw from that."
@@ -202,6 +162,7 @@ class _Walk:
 
     def _add_module(self, module: types.ModuleType, names: tuple[str, ...]) -> None:
         """Hash those of a module's attributes whose names the code uses."""
+        self.covers_mcstudy |= module.__name__.startswith(BUNDLED)
         namespace = getattr(module, "__file__", None) is None and hasattr(module, "__path__")
         if not (is_local(module) or namespace):
             self._write(module.__name__)
@@ -223,10 +184,7 @@ class _Walk:
             self._write("missing")
 
     def _library(self, name: str) -> None:
-        package = name.partition(".")[0]
-        self.versions.setdefault(package, _version(package))
-        if package == "mcstudy" and name != package and not name.startswith(_FRAMEWORK):
-            self._write(source_digest(str(sys.modules[name].__file__)))
+        self.covers_mcstudy |= name.startswith("mcstudy.") and not name.startswith(FRAMEWORK)
 
     def _add_code(self, code: types.CodeType) -> tuple[tuple[str, ...], list[str], list[str]]:
         """Hash bytecode, and return the names that it uses: all of them, the global ones, and imports."""
@@ -245,7 +203,7 @@ class _Walk:
                 for found, more in zip((names, globals_used, imports), inner, strict=True):
                     found.extend(more)
                 argument = None
-            elif step.opcode in _JUMPS:
+            elif step.opcode in JUMPS:
                 argument = int(np.searchsorted(offsets, argument))
             elif step.opname == "KW_NAMES":
                 argument = code.co_consts[step.arg or 0]
