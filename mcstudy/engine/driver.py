@@ -17,6 +17,7 @@ from mcstudy.engine.checks.recomputing import Compute, blocks_of
 from mcstudy.engine.checks.resuming import resume
 from mcstudy.engine.planning import Plan, next_round, shard_span
 from mcstudy.engine.progress import Bar, say
+from mcstudy.engine.worker.isolation import CRASHED, TIMED_OUT
 from mcstudy.engine.worker.messages import Done, Stretch
 from mcstudy.engine.worker.results import RETURNS_NONE
 from mcstudy.errors import InputError, RunError, on_command_line, option
@@ -31,6 +32,7 @@ from mcstudy.store.schema import Schema
 from mcstudy.study import values as v
 from mcstudy.study.experiment import setup_factors
 
+_RETRY_SECONDS = 60.0
 _HOPELESS_COUNT = 200
 _HOPELESS_SLOW = (10, 3.0)
 """A method that has never worked stops the run after this many failures, or this many and these seconds."""
@@ -124,9 +126,18 @@ class Driver:
 
     def _workers(self) -> Pool:
         if self._pool is None:
-            outcomes = (outcome for _, record in self.inventory.requested() for outcome in record.outcomes)
-            self._pool = self._backends.start(may_crash=any(_crashed(outcome) for outcome in outcomes))
+            self._pool = self._backends.start(may_crash=any(x.startswith((CRASHED, TIMED_OUT)) for x in self._causes()))
         return self._pool
+
+    def _causes(self) -> Iterator[str]:
+        return (outcome["traceback"] or "" for outcome, _ in self.inventory.all_standing())
+
+    def _retry_limit(self) -> float | None:
+        """A call that timed out may never end, so a retry that was not asked for is limited, if generously."""
+        limits = [float(x.removeprefix(TIMED_OUT).split()[0]) for x in self._causes() if x.startswith(TIMED_OUT)]
+        if not limits or self._settings.timeout or self._settings.retry_failed:
+            return None
+        return max(_RETRY_SECONDS, 2 * max(limits))
 
     def compute(self) -> None:
         """Compute what the manifest's request lacks, and then the failures that are to be tried again."""
@@ -188,6 +199,7 @@ class Driver:
     def _feed(self, pool: Pool, plan: Plan, wanted: int, retrying: bool = False) -> None:
         in_flight, tended = 0, 0.0
         attempt = 1 + max(record.attempt for _, record in self.inventory.requested()) if retrying else 0
+        limit = self._retry_limit() if retrying else None
         recent: collections.deque[tuple[float, int]] = collections.deque(maxlen=60)
         with Bar(self.manifest.request.name, wanted, self._settings.progress) as bar:
             while plan.remaining:
@@ -195,6 +207,7 @@ class Driver:
                     self.out_of_time = True
                     break
                 while in_flight < pool.slots() and (block := plan.next(max(1, pool.workers()))):
+                    block.timeout = limit
                     pool.submit(block)
                     in_flight += 1
                 for block, done in pool.wait(0.25):
@@ -291,7 +304,7 @@ class Driver:
         for method, records in self._broken.items():
             count, seconds = sum(r.stop - r.start for r in records), sum(r.seconds for r in records)
             # The time of a crash or a hang is not in the records.
-            fatal = records[-1].outcomes[0]["traceback"].startswith(("Crash", "TimeoutError: still"))
+            fatal = records[-1].outcomes[0]["traceback"].startswith((CRASHED, TIMED_OUT))
             slow = count >= _HOPELESS_SLOW[0] and (seconds >= _HOPELESS_SLOW[1] or fatal)
             if finished or slow or count >= _HOPELESS_COUNT:
                 raise self._hopeless(method, records[0], count)
@@ -332,7 +345,3 @@ class Driver:
         failed = f" {self._failed:,} failed." if self._failed else ""
         took = duration(time.time() - self._began)
         return f"{self.manifest.request.name}: {counted(self.computed, 'replication')} in {took}.{failed}"
-
-
-def _crashed(outcome: dict[str, Any]) -> bool:
-    return (outcome["traceback"] or "").startswith("Crash")

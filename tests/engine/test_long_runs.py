@@ -133,3 +133,10 @@ def test_a_method_runs_only_where_it_applies(cli, tmp_path):
         assert json.loads(cube.mcstudy_request)["absent"] == {"seventh": [0]}
     assert "complete" in cli("status", tmp_path / "out")
     assert_same(run(study(methods=methods), tmp_path / "out"), full)
+
+
+def test_a_resume_without_a_limit_does_not_hang_on_what_timed_out(tmp_path, monkeypatch):
+    monkeypatch.setattr("mcstudy.engine.driver._RETRY_SECONDS", 0.1)
+    experiment = study(grid={"n": [5]}, methods={"m": lambda x, replication: time.sleep(600 * (replication == 9)) or 1})
+    run(experiment, tmp_path, timeout=0.2)
+    assert "after 0.4 s" in run(experiment, tmp_path).mcstudy_outcomes

@@ -60,6 +60,37 @@ def test_a_script_with_closures_and_no_main_guard(tmp_path):
     assert "stored already" in command("run", "script.py", "--out", "out", cwd=tmp_path).stderr
 
 
+def test_a_scripts_own_classes_and_wrappers_reach_the_workers_unchanged(tmp_path):
+    own = """
+import contextlib, dataclasses, enum, typing
+from scipy import stats
+
+LAW = stats.t(5)
+
+class Kind(enum.Enum):
+    ONE = 1
+
+class Pair(typing.NamedTuple):
+    first: int = 1
+
+@dataclasses.dataclass(slots=True)
+class Scale:
+    by: list = dataclasses.field(default_factory=lambda: [1])
+
+@contextlib.contextmanager
+def one():
+    yield Kind.ONE.value * Pair().first * Scale().by[0] * LAW.cdf(1e99)
+
+def mean(x):
+    with one() as factor:
+        return factor * x.mean()
+"""
+    write(tmp_path / "script.py", own + SCRIPT.replace("scaled(1)", "mean"))
+    ended = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    assert ended.returncode == 0, ended.stderr
+    assert_same(tmp_path / "out", run(study(), tmp_path / "plain"))
+
+
 def test_a_real_jupyter_kernel(tmp_path):
     cells = [nbformat.v4.new_code_cell(source) for source in (SCRIPT, "mcstudy.table(cube)", REPLAY)]
     notebook = nbformat.v4.new_notebook(cells=cells)

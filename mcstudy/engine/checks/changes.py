@@ -29,7 +29,8 @@ class Changes:
     """Changes in libraries and the environment, which are harmless if recomputed replications are the same."""
 
     def describe(self, names: list[str]) -> str:
-        return "; ".join(describe_change(name, self.before, self.now) for name in names)
+        brief = dict.fromkeys(MCSTUDY_CODE if name.startswith(MCSTUDY_CODE) else name for name in names)
+        return "; ".join(describe_change(name, self.before, self.now) for name in brief)
 
 
 def find_changes(experiment: Experiment, survey: Survey, new: Manifest, old: Manifest | None) -> Changes:

@@ -27,6 +27,8 @@ from mcstudy.engine.worker.messages import Block, Done, Stretch
 from mcstudy.engine.worker.shipping import Program
 from mcstudy.errors import RunError
 
+TIMED_OUT = "TimeoutError: still running after "
+CRASHED = "Crash: the process ended "
 _POLL_SECONDS = 0.05
 _LONGEST_POLL = 0.5
 """A poll that lasts longer was suspended with its job, and counts towards a time limit as a usual one."""
@@ -59,7 +61,7 @@ class Guard:
             try:
                 self._load()
                 self._send(block)
-                done: Done = self._receive()
+                done: Done = self._receive(self._timeout or block.timeout)
                 done.rest += rest
                 return done
             except _Died as died:
@@ -117,7 +119,7 @@ class Guard:
             self.launch()
         try:
             if not self._loaded:
-                self._receive()
+                self._receive(None)
                 self._loaded = True
         except _Died:
             raise
@@ -131,11 +133,11 @@ class Guard:
             pickle.dump(request, self._child.stdin, pickle.HIGHEST_PROTOCOL)
             self._child.stdin.flush()
 
-    def _receive(self) -> Any:
+    def _receive(self, limit: float | None) -> Any:
         seen, running, polled = None, 0.0, time.monotonic()
         while True:
             try:
-                reply = self._replies.get(timeout=_POLL_SECONDS if self._timeout else None)
+                reply = self._replies.get(timeout=_POLL_SECONDS if limit else None)
                 break
             except queue.Empty:
                 mark, earlier, polled = self._marker.tolist(), polled, time.monotonic()
@@ -143,14 +145,14 @@ class Guard:
                     seen, running = mark, 0.0
                 elif not self._suspended():
                     running += polled - earlier if polled - earlier < _LONGEST_POLL else _POLL_SECONDS
-                if self._timeout and running > self._timeout:
+                if limit and running > limit:
                     self._end()
-                    raise _Died(f"TimeoutError: still running after {self._timeout:g} s", 1) from None
+                    raise _Died(f"{TIMED_OUT}{limit:g} s", 1) from None
         if reply is _Died:
             code = self._end()
             how = f"killed by {_signal_name(-code)}" if code < 0 else f"exit status {code}"
             # A crash must repeat before it is blamed on the replication; a kill may have come from outside.
-            raise _Died(f"Crash: the process ended ({how})", 3 if code in _FROM_OUTSIDE else 2)
+            raise _Died(f"{CRASHED}({how})", 3 if code in _FROM_OUTSIDE else 2)
         if isinstance(reply, Exception):
             raise reply
         return reply

@@ -35,10 +35,14 @@ class Block:
     """Audit whatever it costs."""
     untimed: int = 0
     """So many stretches are computed whole before the clock starts."""
+    timeout: float | None = None
+    """A limit on each call, for a run that has none."""
 
     def afresh(self) -> "Block":
         """A copy, for a worker to cut short and mark up."""
-        return Block(list(self.stretches), self.seconds, thorough=self.thorough, untimed=self.untimed)
+        return Block(
+            list(self.stretches), self.seconds, thorough=self.thorough, untimed=self.untimed, timeout=self.timeout
+        )
 
 
 @dataclass

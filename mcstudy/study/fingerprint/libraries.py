@@ -30,8 +30,8 @@ def library_marks(modules: Collection[str]) -> dict[str, str]:
     packages = {name.partition(".")[0] for name in modules} - {"mcstudy", BUNDLED, *sys.stdlib_module_names}
     marks = {f"{INSTALLED}{name}": digest for name in sorted(packages) if (digest := _own_source(name))}
     if own:
-        files = sorted({str(getattr(sys.modules.get(name), "__file__", "")) for name in own} - {""})
-        marks[MCSTUDY_CODE] = _digest(sorted(map(source_digest, files)))
+        files = {name: getattr(sys.modules.get(name), "__file__", None) for name in own}
+        marks |= {f"{MCSTUDY_CODE} in {name}": source_digest(file) for name, file in files.items() if file}
         packages |= {"numba", "scipy"}
     pending = list(packages)
     while pending:

@@ -141,7 +141,7 @@ class Walk(Format1Walk):
                 self._reached.kernels[item] = None
 
     def _add_frozen_law(self, law: Any) -> None:
-        held = vars(law.dist).items()
+        held = sorted(vars(law.dist).items())
         state = {k: x for k, x in held if isinstance(x, np.ndarray) or (type(x) in ATOMS and not k.startswith("_"))}
         self.add((type(law.dist), law.args, law.kwds, state, law.random_state))
 
@@ -174,8 +174,7 @@ class Walk(Format1Walk):
         else:
             self.add(kind.__bases__)
             for name, member in sorted(vars(kind).items()):
-                generated = getattr(getattr(member, "__code__", None), "co_filename", "") == "<string>"
-                if not name.startswith(("_abc_", "__")) or (callable(member) and not generated):
+                if (callable(member) or not name.startswith(("_abc_", "__"))) and not _is_generated(member):
                     self.add((name, member))
             for each in dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ():
                 self.add((each.name, each.default, each.default_factory))
@@ -284,12 +283,15 @@ def _is_own(module: types.ModuleType) -> bool:
 
 
 def _is_own_function(function: types.FunctionType) -> bool:
-    """Its file decides, since a decorator copies the module's name from the function that it wraps."""
-    file = function.__code__.co_filename
-    if file.startswith("<"):
-        module = home(function.__module__ or "")
-        return module is None or _is_own(module)
-    return not is_installed(file) and not str(function.__globals__.get("__name__")).startswith(BUNDLED)
+    """Its globals decide: a decorator copies `__module__` from what it wraps, and pickling drops the file's name."""
+    module = home(str(function.__globals__.get("__name__") or function.__module__ or ""))
+    return module is None or _is_own(module)
+
+
+def _is_generated(member: Any) -> bool:
+    """Whether Python made a class's member from its fields. Sent to a worker, such members come out otherwise."""
+    code = getattr(getattr(member, "__wrapped__", member), "__code__", None)
+    return isinstance(member, types.MemberDescriptorType) or bool(code and code.co_qualname.startswith("__create_fn__"))
 
 
 def _is_own_kernel(item: Any) -> bool:
