@@ -10,6 +10,7 @@ import pandas as pd
 from benchmarks.harness import Measurement, watch
 
 READ = "from mcstudy.data import read_series; read_series('series.csv')"
+PEER = "import pandas; pandas.read_csv('series.csv', index_col=0, parse_dates=True)"
 
 
 def run(quick: bool) -> Iterator[Measurement]:
@@ -19,5 +20,7 @@ def run(quick: bool) -> Iterator[Measurement]:
         with tempfile.TemporaryDirectory() as folder:
             frame.to_csv(path := Path(folder, "series.csv"))
             used, size = watch("-c", READ, folder=folder), path.stat().st_size / 1e6
+            peer = watch("-c", PEER, folder=folder)
         note = f"{size:.1f} MB on disk; peak memory {used.memory:.0f} MB. Start-up included."
+        note += f" pandas.read_csv, told the layout, takes {peer.seconds:.1f} s."
         yield Measurement(f"Reading {length:,} days of 10 series", used.seconds, "s", note=note)

@@ -17,7 +17,9 @@ def _flag(metavar: str, help: str, *names: str) -> Any:
 
 
 def diagnose(
-    files: Annotated[list[Path], Argument(metavar="FILE...", help="Text tables or workbooks, joined on their dates.")],
+    files: Annotated[
+        list[Path], Argument(metavar="FILE...", help="Text tables, workbooks or Stata files, joined on their dates.")
+    ],
     model: Annotated[
         str, _flag("NAME", "local-level, static-factor, multivariate-local-level or common-trend.", "--model")
     ],
@@ -42,6 +44,8 @@ def diagnose(
     separator: Annotated[Text, _flag("KIND", "comma, semicolon, tab, bar, space or none.")] = None,
     encoding: Annotated[Text, _flag("NAME", "The encoding of text that is not UTF-8.")] = None,
     sheet: Annotated[Text, _flag("NAME", "The workbook's sheet.")] = None,
+    table: Annotated[int | None, _flag("N", "Which of several tables, one below another.")] = None,
+    dash: Annotated[Text, _flag("missing|zero", "What a lone dash stands for.  [default: missing]")] = None,
 ) -> None:
     """Fit a model to your series, and test whether its shocks are normal."""
     from mcstudy.data import read_series
@@ -74,6 +78,8 @@ def diagnose(
         separator=separator,
         encoding=encoding,
         sheet=sheet,
+        table=table,
+        dash=dash,
     )
     if bootstrap > 0:
         print(f"Fitting the data and {bootstrap:,} bootstrap samples.", file=sys.stderr)

@@ -1,4 +1,4 @@
-"""Reading time series from the files that people have: text tables and workbooks."""
+"""Reading time series from the files that people have: text tables, workbooks and Stata's files."""
 
 from mcstudy.data.series import read_series
 

@@ -1,24 +1,20 @@
-"""From a file's bytes to rows of text cells: encodings, separators and workbooks."""
+"""From a file's bytes to rows of text cells: encodings and separators."""
 
 import codecs
 import csv
-import datetime
-import io
+import itertools
 import re
-import unicodedata
-import warnings
-import zipfile
+from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 from mcstudy.data.dates import is_date, is_part_of_year
-from mcstudy.data.numbers import StoredNumber, is_number
-from mcstudy.errors import InputError, unknown
+from mcstudy.data.numbers import is_missing, is_number
+from mcstudy.data.remedies import Doubt, each
+from mcstudy.data.rows import MAX_BYTES, MAX_CELLS, MAX_LINE_LENGTH, MAX_LINES, Grid, Row, plain, too_many_cells
+from mcstudy.data.workbooks import is_stata, is_workbook, stata_rows, workbook_rows
+from mcstudy.errors import InputError, option
 
-MAX_BYTES = 32_000_000
-_MAX_UNPACKED = 4 * MAX_BYTES
-_MAX_CELLS = 10_000_000
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " ", "none": ""}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -27,22 +23,10 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
-
-Row = tuple[int, list[str]]
-"""A line's number in the file, and its cells."""
-
-
-@dataclass(frozen=True)
-class Grid:
-    """A file's rows. `separator` is a key of SEPARATORS, or None for a workbook."""
-
-    rows: list[Row]
-    separator: str | None
 
 
 def read_grid(path: Path, encoding: str | None, separator: str | None, sheet: str | None, notes: list[str]) -> Grid:
-    """Read a text table or a workbook, whatever its name ends in."""
+    """Read a text table, a workbook or a Stata file, whatever its name ends in."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
@@ -50,18 +34,18 @@ def read_grid(path: Path, encoding: str | None, separator: str | None, sheet: st
         raise InputError(f"The file cannot be opened ({error.strerror}). Check the path.") from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"The file is larger than {MAX_BYTES // 10**6} MB. Save only the series you need.")
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("This is an old (.xls) or encrypted workbook. Save it as .xlsx or CSV.")
-    if raw.startswith(b"PK\x03\x04"):
-        return Grid(_workbook_rows(raw, sheet, notes), None)
-    text = _plain(_decode(raw, encoding, notes))
-    lines = ["" if line.startswith("```") else line for line in re.split(r"\r\n?|\n", text)]
+    if is_workbook(raw):
+        return Grid(workbook_rows(raw, sheet, notes), None)
+    if is_stata(raw):
+        return Grid(stata_rows(raw), None)
+    lines = _lines(plain(_decode(raw, encoding, notes)))
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "), re.IGNORECASE):
         lines[0] = ""
         separator = separator or next((k for k, mark in SEPARATORS.items() if mark == declared[1]), None)
     try:
         separator = separator or _find_separator(lines)
-        return Grid(_limited(_split(lines, separator)), separator)
+        rows = _limited(_split(lines, separator))
+        return Grid(_spaced(rows, lines, notes) if separator == "space" else rows, separator)
     except csv.Error as error:
         raise InputError(f"The file is not a table ({error}). Look for a quote that is not closed.") from None
 
@@ -73,22 +57,30 @@ def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
     try:
         text = raw.decode(chosen or "utf-8")
     except LookupError:
-        raise InputError(f"--encoding {encoding} is not known. Examples: utf-8, cp1252, shift_jis.") from None
+        raise InputError(f"{option('encoding', encoding)} is not known. Examples: utf-8, cp1252, shift_jis.") from None
     except UnicodeError:
         if chosen:
-            raise InputError(f"The file is not {chosen} text. Name its encoding with --encoding.") from None
+            raise Doubt(
+                f"The file is not {chosen} text.", each("encoding", ["utf-8", "cp1252"]), "Save it as UTF-8."
+            ) from None
         text = raw.decode("cp1252", errors="replace")
-        notes.append("not UTF-8, so read as Windows-1252; if the names look wrong, give --encoding")
-    if re.search(r"[\x00-\x08]", text):
-        raise InputError("The file is neither text nor an .xlsx workbook. Unpack it, or save it as CSV.")
+        notes.append(f"not UTF-8, so read as Windows-1252; if the names look wrong, give {option('encoding')}")
+    if any(chr(code) in text for code in range(9)):
+        raise InputError("The file is neither text, a workbook nor a Stata file. Unpack it, or save it as CSV.")
     return text
 
 
-def _plain(text: str) -> str:
-    """One spelling for accents, digits and spaces. Superscripts mark footnotes and must not become digits."""
-    if text.isascii():
-        return text.replace("\x1a", "")
-    return unicodedata.normalize("NFKC", re.sub("(?<=[0-9])[¹²³⁰⁴-⁹]+", "*", text.translate(_INVISIBLE)))
+def _lines(text: str) -> list[str]:
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if text.count("\n") > MAX_LINES:
+        raise InputError(f"The file has over {MAX_LINES:,} lines. Save only the series you need.")
+    lines = text.split("\n")
+    if len(longest := max(lines, key=len)) > MAX_LINE_LENGTH:
+        raise InputError(
+            f"Line {lines.index(longest) + 1} has over {MAX_LINE_LENGTH:,} characters. Save the data as a table with "
+            "a line for each date."
+        )
+    return ["" if line.startswith("```") else line for line in lines] if "```" in text else lines
 
 
 def _split(lines: list[str], separator: str) -> Iterator[Row]:
@@ -97,13 +89,21 @@ def _split(lines: list[str], separator: str) -> Iterator[Row]:
         return
     if separator == "space":
         lines = [line.replace("\t", " ").strip() for line in lines]
+    text, mark = "".join(lines), SEPARATORS[separator]
+    if (
+        '"' not in text and " " not in text and text.replace("\t", "" if mark == "\t" else "\t").isprintable()
+    ):  # Nothing to unquote or trim.
+        yield from ((number, line.split(mark) if line else []) for number, line in enumerate(lines, 1))
+        return
     source = (line + "\n" for line in lines)
     reader = csv.reader(source, delimiter=SEPARATORS[separator], skipinitialspace=True)
     number = 1
     for cells in reader:
         if reader.line_num > number + 20 or (reader.line_num > number and cells[-1].endswith("\n")):
             raise csv.Error(f"a cell runs from line {number} to line {reader.line_num}")
-        yield number, [" ".join(cell.split()) for cell in cells]
+        joined = "".join(cells)
+        tidy = " " not in joined and joined.isprintable()
+        yield number, cells if tidy else [" ".join(cell.split()) for cell in cells]
         number = reader.line_num + 1
 
 
@@ -121,9 +121,8 @@ def _find_separator(lines: list[str]) -> str:
     if best in ("comma", "space") and digits["none"] >= digits[best] > 0:  # 12,5 or 1 234: one cell or two?
         titles = [line for line in filled[:20] if not is_number(line.strip().strip('"'))]
         if not titles or (best == "space" and " " in titles[-1].strip()):
-            raise InputError(
-                f"Lines such as {sample[0]!r} may hold one number or two. Give --separator none or --separator {best}."
-            )
+            doubt = f"Lines such as {sample[0][:40]!r} may hold one number or two."
+            raise Doubt(doubt, each("separator", ["none", best]))
         return best if SEPARATORS[best] in titles[-1].strip() else "none"
     return best
 
@@ -131,58 +130,42 @@ def _find_separator(lines: list[str]) -> str:
 def _limited(rows: Iterable[Row]) -> list[Row]:
     """The rows, unless the rectangle around them is too large to hold."""
     kept: list[Row] = []
-    width = 1
-    for row in rows:
-        kept.append(row)
-        width = max(width, len(row[1]))
-        if width * len(kept) > _MAX_CELLS:
-            raise InputError(f"The table has over {_MAX_CELLS:,} cells. Save only the series you need.")
+    width, rest = 1, iter(rows)
+    while chunk := list(itertools.islice(rest, 1000)):
+        kept += chunk
+        width = max(width, *(len(cells) for _, cells in chunk))
+        if width * len(kept) > MAX_CELLS:
+            raise too_many_cells()
     return kept
 
 
-def _workbook_rows(raw: bytes, sheet: str | None, notes: list[str]) -> list[Row]:
-    sheets = _read_sheets(raw)
-    if sheet is None:
-        counts = {name: sum(is_number(c) for _, row in rows for c in row) for name, rows in sheets.items()}
-        most = max(counts.values(), default=0)
-        with_data = [name for name, count in counts.items() if count >= min(most, 10)]
-        if len(with_data) != 1 and most:
-            raise InputError(f"Several sheets hold numbers: {', '.join(with_data)}. Choose one with --sheet.")
-        if not most:
-            return []
-        sheet = with_data[0]
-    if sheet not in sheets:
-        raise unknown("sheet", sheet, sheets)
-    notes.append(f"sheet {sheet!r}")
-    return sheets[sheet]
+def _spaced(rows: list[Row], lines: list[str], notes: list[str]) -> list[Row]:
+    """The rows of a table whose columns are set apart by spaces, which its titles and names may hold too."""
+    sample = rows[:: max(1, len(rows) // 500)]
+    widths = Counter(len(cells) for _, cells in sample if _mostly_numbers(cells)).most_common(1)
+    if not widths:
+        return rows
+    header = next((cells for _, cells in rows[:50] if len(cells) in (4, 12) and all(map(is_part_of_year, cells))), [])
+    usual = len(header) + 1 if header else widths[0][0]
+    first, last = (next(n for n, cells in order if _mostly_numbers(cells)) for order in (rows, reversed(rows)))
+    kept, prose = [], []
+    for number, cells in rows:
+        if cells and not first <= number <= last and not 0 <= usual - len(cells) + (cells[0] == "#") <= (usual > 2):
+            names = re.split(r"\s{2,}|\t", lines[number - 1].strip())
+            if len(names) != usual and not (number == first - 1 and len(cells) == usual - 1):
+                prose.append(number)
+                continue
+            cells = names if len(names) == usual else cells
+        kept.append((number, cells))
+    if prose:
+        notes.append(f"skipped as titles or notes: line{'s' * (len(prose) > 1)} {', '.join(map(str, prose[:8]))}")
+    if header:  # R prints nothing for the periods outside a series.
+        body = [cells for number, cells in kept if number in (first, last)]
+        body[0][1:1] = [""] * (len(header) + 1 - len(body[0]))
+        body[-1] += [""] * (len(header) + 1 - len(body[-1]))
+    return kept
 
 
-def _read_sheets(raw: bytes) -> dict[str, list[Row]]:
-    try:
-        import openpyxl
-    except ImportError:
-        raise InputError("Workbooks need openpyxl: pip install 'mcstudy[excel]'.") from None
-    try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(raw)).infolist()) > _MAX_UNPACKED:
-            raise InputError(f"The workbook unpacks to over {_MAX_UNPACKED // 10**6} MB. Save it as CSV.")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # About styles and extensions, which are not read.
-            sheets = {}
-            for page in openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True).worksheets:
-                page.reset_dimensions()  # Many programs write a wrong size.
-                sheets[page.title] = _limited(
-                    (number, [_cell_text(value) for value in row]) for number, row in enumerate(page.values, 1)
-                )
-            return sheets
-    except InputError:
-        raise
-    except Exception as error:  # A damaged workbook fails in the zip, XML or spreadsheet layer.
-        raise InputError(f"The file is not a readable .xlsx workbook ({error}). Save it as CSV.") from None
-
-
-def _cell_text(value: object) -> str:
-    if isinstance(value, datetime.date):
-        return value.isoformat()[:10]
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return StoredNumber(repr(value).removesuffix(".0"))
-    return "" if value is None else " ".join(_plain(str(value)).split())
+def _mostly_numbers(cells: list[str]) -> bool:
+    values = sum(is_number(cell) or is_date(cell) or is_missing(cell) or is_part_of_year(cell) for cell in cells)
+    return any(map(is_number, cells)) and 2 * values >= len(cells) and values > len(cells) - 3

@@ -1,5 +1,6 @@
 """Numbers as people write them: decimal commas, thousands separators, units, flags and missing marks."""
 
+import contextlib
 import math
 import re
 from collections import Counter
@@ -7,7 +8,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from mcstudy.errors import InputError
+from mcstudy.data.remedies import Doubt
 
 MISSING_MARKS = frozenset(
     {
@@ -21,6 +22,7 @@ MISSING_MARKS = frozenset(
         "---",
         "–",
         "—",
+        "−",
         "na",
         "n/a",
         "n.a.",
@@ -39,10 +41,17 @@ _PLAIN = {
     )
     for mark, group in ((".", ","), (",", "."))
 }
+_FLAGS = r"(?:\*+| [bcdefinprsuz]{1,4}| ?[prePRE]| ?[(\[][a-zA-Z]{1,2}[)\]]|[†‡])"
+"""What publishers put after a number: Eurostat's letters for breaks, estimates and so on, and marks of footnotes."""
 _DRESSED = re.compile(
     r"(?P<sign>[+−–(-]?) ?[$€£¥]? ?(?P<digits>[+-]?[\d.,][\d.,'’ ]*?(?:[eE][+-]?\d+)?)"
-    r" ?[%$€£¥]?(?P<close>\)?)(?:\*+| [bepr]{1,2}| ?[(\[][beprBEPR][)\]])?"
+    r" ?[%$€£¥]?(?P<close>\)?)" + _FLAGS + "?"
 )
+_FLAGGED_GAP = re.compile(r": ?[a-z]{1,3}|: ?@[a-z]")
+_SIMPLE = re.compile(r"-?[0-9]{1,20}(?:\.[0-9]{1,25})?")
+_SIMPLE_EITHER = re.compile(r"-?[0-9]{1,20}(?:[.,][0-9]{1,25})?").fullmatch
+_LONGEST = 80
+DASHES = frozenset({"-", "--", "---", "–", "—", "−"})
 
 
 class StoredNumber(str):
@@ -53,18 +62,20 @@ class StoredNumber(str):
 
 def is_number(cell: str) -> bool:
     """Whether the cell is a number with either decimal mark."""
-    return any(_to_float(cell, mark) is not None for mark in ".,")
+    return bool(_SIMPLE_EITHER(cell)) or any(_to_float(cell, mark) is not None for mark in ".,")
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in MISSING_MARKS
+    return cell.lower() in MISSING_MARKS or (cell[0] == ":" and bool(_FLAGGED_GAP.fullmatch(cell.lower())))
 
 
 def _to_float(cell: str, decimal: str) -> float | None:
     if isinstance(cell, StoredNumber):
         return float(cell)
+    if len(cell) > _LONGEST:
+        return None
     if not _PLAIN[decimal].fullmatch(cell):
-        dressed = _DRESSED.fullmatch(cell) if len(cell) < 60 else None
+        dressed = _DRESSED.fullmatch(cell)
         if dressed is None or (dressed["sign"] == "(") != bool(dressed["close"]):
             return None
         cell = ("" if dressed["sign"] in ("", "+") else "-") + dressed["digits"]
@@ -92,10 +103,8 @@ def find_decimal(cells: Iterable[str], separator: str | None, notes: list[str]) 
             elif marks and ("," in cell or separator == "semicolon"):
                 doubtful = doubtful or cell
     if not votes and doubtful:
-        raise InputError(
-            f"In {doubtful!r} the mark may separate decimals or thousands. "
-            "Name the decimal mark: --decimal point or --decimal comma."
-        )
+        cause = f"In {doubtful!r} the mark may separate decimals or thousands."
+        raise Doubt(cause, [{"decimal": "point"}, {"decimal": "comma", "": "for the decimal mark"}])
     if votes[","] > votes["."]:
         notes.append("decimal commas")
         return ","
@@ -109,25 +118,52 @@ def parse_numbers(
     decimal: str,
     missing: Sequence[str],
     seen: set[str],
+    dash_is_zero: bool = False,
 ) -> np.ndarray:
     """One series' values. `seen` gains the missing marks met."""
-    marks = MISSING_MARKS | {mark.lower() for mark in missing}
-    codes = {_to_float(mark, ".") for mark in missing}
-    values = np.full(len(cells), np.nan)
-    for position, cell in enumerate(cells):
-        if cell.lower() in marks:
+    marks = {mark.lower() for mark in missing}
+    values, odd = _plain_values(cells, decimal)
+    for position in odd:
+        cell = cells[position]
+        if dash_is_zero and cell in DASHES:
+            values[position] = 0.0
+        elif is_missing(cell) or cell.lower() in marks:
             seen.add(cell)
+            values[position] = math.nan
         elif (value := _to_float(cell, decimal)) is None:
-            problem = "has the other decimal mark (see --decimal)" if is_number(cell) else "is not a number"
-            raise InputError(
-                f"Line {lines[position]}, series {name!r}: {cell[:40]!r} {problem}. Correct it, give "
-                f"--missing {cell[:40]!r} if it marks a missing value, or choose other --columns."
-            )
-        elif value in codes:
-            seen.add(cell)
+            raise _not_a_number(f"Line {lines[position]}, series {name!r}", cell, cells, decimal, missing)
         else:
             values[position] = value
+    for mark in missing:
+        if (coded := values == _to_float(mark, ".")).any():
+            seen.add(cells[coded.argmax()])
+            values[coded] = np.nan
     return values
+
+
+def _plain_values(cells: Sequence[str], decimal: str) -> tuple[np.ndarray, list[int]]:
+    """The cells that are bare numbers, converted at once, and the positions of the others."""
+    text = "\n".join(cells)
+    if decimal == ",":
+        text = text.replace(".", "_").replace(",", ".")
+    words = text.split("\n") if decimal == "," else list(cells)
+    if not text.encode().translate(None, b"0123456789.-+eE\n"):
+        with contextlib.suppress(ValueError):
+            values = np.fromiter(map(float, words), float, len(words))
+            return values, np.flatnonzero(np.isinf(values)).tolist()
+    values = np.array([float(word) if _SIMPLE.fullmatch(word) else math.nan for word in words])
+    return values, np.flatnonzero(np.isnan(values)).tolist()
+
+
+def _not_a_number(place: str, cell: str, cells: Sequence[str], decimal: str, missing: Sequence[str]) -> Doubt:
+    if is_number(cell):
+        other = {"decimal": "comma" if decimal == "." else "point"}
+        return Doubt(f"{place}: {cell[:40]!r} has the other decimal mark.", [other], "Correct it.")
+    words = [word for word in dict.fromkeys(cells) if not (is_number(word) or is_missing(word))]
+    marks = list(dict.fromkeys([*missing, *words]))
+    remedy = {"missing": marks, "": "if that marks a missing value"}
+    short = len(words) <= 5 and all(len(word) <= 40 and "," not in word for word in words)
+    return Doubt(f"{place}: {cell[:40]!r} is not a number.", [remedy] * short, "Correct it.")
 
 
 def suspected_code(values: np.ndarray) -> float | None:

@@ -3,12 +3,15 @@
 import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mcstudy.data.dates import Stamp, parse_date
-from mcstudy.errors import InputError
+from mcstudy.data.dates import Stamp, iso_days
+from mcstudy.data.dates import readings as both_readings
+from mcstudy.data.remedies import Doubt, each
+from mcstudy.errors import option
 
 FREQUENCIES = {"annual": "Y", "quarterly": "Q", "monthly": "M", "weekly": "W", "business": "D", "daily": "D"}
 """From coarse to fine, with pandas' codes. Business days are days whose index leaves the weekends out."""
@@ -40,24 +43,34 @@ def _weekday(days_since_1970: np.ndarray) -> np.ndarray:
 
 def find_periods(dates: Sequence[str], date_order: str | None, frequency: str | None, notes: list[str]) -> Dating:
     """The periods of these distinct dates, which are in the file's order."""
-    orders = {order: [parse_date(d, order == "dmy") for d in dates] for order in ("dmy", "mdy")}
-    if date_order is not None:
-        orders = {date_order: orders[date_order]}
-    readings = {order: [s for s in stamps if s] for order, stamps in orders.items() if all(stamps)}
-    if not readings:
-        faults = [f"{dates[stamps.index(None)]!r} is not {order}" for order, stamps in orders.items()]
-        raise InputError(f"The dates fit no order: {' and '.join(faults)}. Correct them, or --date-order.")
-    order = _choose_order(dates, readings)
-    if date_order is None and orders["dmy"] != orders["mdy"]:
-        notes.append(f"dates have the {'day' if order == 'dmy' else 'month'} first (see --date-order)")
-    dating = _date(readings[order], frequency, notes)
+    if (days := iso_days(dates)) is not None:
+        dating = _on_calendar(days, frequency)
+    else:
+        dating = _date(_stamps(dates, date_order, notes), frequency, notes)
     if frequency is None and dating.coverage() <= 0.5:
-        raise InputError(
+        raise Doubt(
             f"The dates from {dates[0]} to {dates[-1]} keep no frequency: as {dating.frequency} data, "
-            f"{1 - dating.coverage():.0%} of the periods are absent. Look for a mistyped date, or give "
-            f"--frequency {'|'.join(FREQUENCIES)}."
+            f"{1 - dating.coverage():.0%} of the periods are absent.",
+            each("frequency", list(FREQUENCIES)[: list(FREQUENCIES).index(dating.frequency) + 1]),
+            "Look for a mistyped date.",
         )
     return dating
+
+
+def _stamps(dates: Sequence[str], date_order: str | None, notes: list[str]) -> list[Stamp]:
+    month_first, day_first = map(list, zip(*map(both_readings, dates), strict=True))
+    orders: dict[str, list[Any]] = {"dmy": day_first, "mdy": month_first}
+    if date_order is not None:
+        orders = {date_order: orders[date_order]}
+    readings = {order: stamps for order, stamps in orders.items() if all(stamps)}
+    if not readings:
+        faults = [f"{dates[stamps.index(None)]!r} is not {order}" for order, stamps in orders.items()]
+        others = each("date_order", (order for order in ("dmy", "mdy") if order not in orders))
+        raise Doubt(f"The dates fit no order: {' and '.join(faults)}.", others, "Correct them.")
+    order = _choose_order(dates, readings)
+    if date_order is None and orders["dmy"] != orders["mdy"]:
+        notes.append(f"dates have the {'day' if order == 'dmy' else 'month'} first (see {option('date_order')})")
+    return readings[order]
 
 
 def _choose_order(dates: Sequence[str], readings: dict[str, list[Stamp]]) -> str:
@@ -69,29 +82,29 @@ def _choose_order(dates: Sequence[str], readings: dict[str, list[Stamp]]) -> str
     if coverage[better] > 0.9 and coverage[worse] < 0.4:
         return better
     example = next(d for d, a, b in zip(dates, *readings.values(), strict=True) if a != b)
-    raise InputError(
-        f"In dates such as {example!r} either the day or the month may come first. "
-        "Give --date-order dmy or --date-order mdy."
+    raise Doubt(
+        f"In dates such as {example!r} either the day or the month may come first.", each("date_order", readings)
     )
 
 
 def _date(stamps: list[Stamp], frequency: str | None, notes: list[str]) -> Dating:
-    kinds = np.array([stamp.kind for stamp in stamps])
-    days = _days(stamps, notes)
-    found = [name for name in FREQUENCIES if name in kinds]
+    spelled, *parts = zip(*stamps, strict=True)
+    kinds, days = np.array(spelled), _days(np.array(parts), notes)
+    found = sorted(set(spelled), key=list(FREQUENCIES).index)
     if len(found) > 1:
         if frequency not in found:
-            raise InputError(
-                f"The dates mix {' and '.join(found)} periods. "
-                f"Choose with {' or '.join(f'--frequency {name}' for name in found)}."
-            )
+            raise Doubt(f"The dates mix {' and '.join(found)} periods.", each("frequency", found))
         notes.append(f"left out {np.sum(kinds != frequency)} dates that are not {frequency}")
         days[kinds != frequency] = np.datetime64("NaT")
     elif found != ["daily"]:
         if frequency and list(FREQUENCIES).index(frequency) > list(FREQUENCIES).index(found[0]):
-            raise InputError(f"The dates are {found[0]}, so --frequency cannot be {frequency}.")
+            raise Doubt(f"The dates are {found[0]}, so the frequency cannot be {frequency}.", each("frequency", found))
         if found != ["monthly"]:  # A month may stand for its quarter or year, as a day may.
             frequency = frequency or found[0]
+    return _on_calendar(days, frequency)
+
+
+def _on_calendar(days: np.ndarray, frequency: str | None) -> Dating:
     known = np.unique(days[~np.isnat(days)])
     frequency = frequency or _frequency(known)
     weekdays = _weekday(known.astype(int))
@@ -100,12 +113,12 @@ def _date(stamps: list[Stamp], frequency: str | None, notes: list[str]) -> Datin
         counts = np.bincount(weekdays)
         code = f"W-{_WEEKDAYS[np.flatnonzero(counts > counts.max() / 2)[-1]]}"
     if frequency == "business" and weekdays.max() >= 5:
-        raise InputError(f"{known[weekdays >= 5][0]} is on a weekend. Give --frequency daily.")
+        raise Doubt(f"{known[weekdays >= 5][0]} is on a weekend.", [{"frequency": "daily"}])
     return Dating(pd.DatetimeIndex(days.astype("datetime64[s]")).to_period(code), frequency)
 
 
-def _days(stamps: list[Stamp], notes: list[str]) -> np.ndarray:
-    years, months, days = np.array([stamp[1:] for stamp in stamps]).T
+def _days(parts: np.ndarray, notes: list[str]) -> np.ndarray:
+    years, months, days = parts
     if (short := years < 100).any():
         run = np.unwrap(years[short], period=100).astype(int)
         years[short] = run + 100 * ((datetime.date.today().year + 10 - run.max()) // 100)

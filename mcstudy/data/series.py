@@ -1,24 +1,30 @@
 """`read_series`: choose, join, cut, check and transform the series, and say what was read."""
 
+import contextlib
 import csv
+import gc
 import os
 import re
 import sys
+import time
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mcstudy.data.cells import SEPARATORS
 from mcstudy.data.columns import Column
-from mcstudy.data.dates import parse_date
+from mcstudy.data.dates import parse_date, readings
 from mcstudy.data.numbers import suspected_code
 from mcstudy.data.periods import FREQUENCIES, calendar, find_periods
+from mcstudy.data.remedies import Doubt, each, explain
+from mcstudy.data.rows import MAX_CELLS, MAX_SERIES
 from mcstudy.data.source import DECIMALS, Choices, Source
-from mcstudy.errors import InputError, unknown
+from mcstudy.errors import InputError, option, unknown
 
 _FEWEST = 3
 _TRANSFORMS: dict[str, Callable[[pd.DataFrame], pd.DataFrame]] = {
@@ -46,14 +52,15 @@ def read_series(
     separator: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    table: int | None = None,
+    dash: str | None = None,
 ) -> pd.DataFrame:
-    """Read time series from text tables or workbooks, and say on standard error what was read.
+    """Read time series from text tables, workbooks or Stata files, and say on standard error what was read.
 
     The result holds floats, oldest first, with NaN for missing values and absent periods. Its index is a
     PeriodIndex (of days without the weekends, for business days), or a RangeIndex if there are no dates.
     Several files are joined on their dates. A file that can be read in two ways raises `InputError`, which
-    names the flag that settles it. Each keyword is the flag of that name (`date_order` is ``--date-order``),
-    except that `start` and `end` are ``--from`` and ``--to``. A list may be one string with commas.
+    names the keyword that settles it. A list may be one string with commas.
 
     Args:
         columns: The series to keep, in this order. By default, all that hold numbers.
@@ -71,33 +78,66 @@ def read_series(
         separator: "comma", "semicolon", "tab", "bar", "space", or "none" for a lone column.
         encoding: The encoding of text without a byte-order mark that is not UTF-8.
         sheet: The workbook's sheet.
+        table: Which of several tables, one below another, to read, from 1.
+        dash: What a lone dash stands for: "missing" (the default) or "zero".
+
+    Returns:
+        A DataFrame with a row for each period and a column for each series.
     """
-    for flag, value, known in (
-        ("--transform", transform, _TRANSFORMS),
-        ("--frequency", frequency, FREQUENCIES),
-        ("--repeated", repeated, ("first", "last", "mean", "sum")),
-        ("--date-order", date_order, ("dmy", "mdy")),
-        ("--decimal", decimal, DECIMALS),
-        ("--separator", separator, SEPARATORS),
+    settings = {name: value for name, value in locals().items() if name != "paths"}
+    for keyword, known in (
+        ("transform", _TRANSFORMS),
+        ("frequency", FREQUENCIES),
+        ("repeated", ("first", "last", "mean", "sum")),
+        ("date_order", ("dmy", "mdy")),
+        ("decimal", DECIMALS),
+        ("separator", SEPARATORS),
+        ("dash", ("missing", "zero")),
     ):
-        if value is not None and value not in known:
-            raise unknown(flag, value, known)
-    choices = Choices(
-        _listed(missing), frequency, repeated, date_order, date_column, _listed(by),
-        decimal, separator, encoding, sheet,
-    )  # fmt: skip
-    files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    sources = [Source(Path(file).expanduser(), choices) for file in files]
-    frame, found = _join(_choose(sources, columns))
-    frame = _cut(frame, start, end, date_order)
+        if settings[keyword] is not None and settings[keyword] not in known:
+            raise unknown(option(keyword), settings[keyword], known)
+    files = [Path(file).expanduser() for file in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    started = time.process_time()
+    with _at_speed():
+        try:
+            frame, account = _read(files, **settings)
+        except Doubt as doubt:
+            seconds = time.process_time() - started
+            raise explain(doubt, lambda remedy: _read(files, **{**settings, **remedy}), seconds) from None
+    print(account, file=sys.stderr)
+    return frame
+
+
+@contextlib.contextmanager
+def _at_speed() -> Iterator[None]:
+    """Pause the collector of cycles, which would go over a large table's rows again and again."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        readings.cache_clear()
+        if collecting:
+            gc.enable()
+
+
+def _read(
+    files: list[Path], columns: Any, start: object, end: object, transform: str | None, **settings: Any
+) -> tuple[pd.DataFrame, str]:
+    """The series, and the account of how they were read."""
+    settings |= {name: _listed(settings[name]) for name in ("missing", "by")}
+    choices = Choices(**settings)
+    sources = [Source(file, choices) for file in files]
+    chosen = _choose(sources, columns)
+    frame, found = _join(chosen)
+    frame = _cut(frame, start, end, choices.date_order)
     if columns is None and (empty := list(frame.columns[frame.isna().all()])):
         frame = frame.drop(columns=empty)
         sources[-1].notes.append(f"left out, having no values in this span: {_some(empty)}")
     _check(frame, choices.missing, transform)
     if transform:
         frame = _trim(_TRANSFORMS[transform](frame))
-    print(_account(sources, frame, found, transform), file=sys.stderr)
-    return frame if found else frame.reset_index(drop=True)
+    return frame if found else frame.reset_index(drop=True), _account(sources, frame, found, transform)
 
 
 def _listed(value: object) -> list[str]:
@@ -114,6 +154,11 @@ def _loosely(name: str) -> str:
     return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name).casefold().strip())
 
 
+def _only(names: Sequence[str]) -> dict[str, Any]:
+    """The remedy of reading only these series, or the first few of many."""
+    return {"columns": list(names[:8]), "": "to read only those" if len(names) <= 8 else "or the like"}
+
+
 def _choose(sources: list[Source], columns: str | Sequence[str] | None) -> dict[str, tuple[Source, Column]]:
     """The wanted series by name. A name that several files use gains the file's name."""
     repeats = Counter(column.name for source in sources for column in source.columns)
@@ -126,14 +171,18 @@ def _choose(sources: list[Source], columns: str | Sequence[str] | None) -> dict[
         if columns is None and (text := [column.name for column in source.columns if not column.numeric]):
             source.notes.append(f"left out, holding no numbers: {_some(text)}")
     if columns is None:
-        return {name: pair for name, pair in offered.items() if pair[1].numeric}
+        usual = {name: pair for name, pair in offered.items() if pair[1].numeric and pair[1].usual}
+        if len(usual) > MAX_SERIES:
+            cause = f"There are {len(usual):,} series, and at most {MAX_SERIES:,} are read at once."
+            raise Doubt(cause, [_only(list(usual))], "Save only those you need.")
+        return usual
     chosen = {}
     for wanted in [columns] if isinstance(columns, str) and columns in offered else _listed(columns):
         near = [wanted] if wanted in offered else [n for n in offered if _loosely(n) == _loosely(wanted)]
         if len(near) != 1:
             raise unknown("column", wanted, near or offered)
         if near[0] in chosen:
-            raise InputError(f"--columns names {wanted!r} twice. Name each series once.")
+            raise InputError(f"{option('columns')} names {wanted!r} twice. Name each series once.")
         chosen[near[0]] = offered[near[0]]
     return chosen
 
@@ -141,27 +190,47 @@ def _choose(sources: list[Source], columns: str | Sequence[str] | None) -> dict[
 def _join(chosen: dict[str, tuple[Source, Column]]) -> tuple[pd.DataFrame, str | None]:
     """The series on one full calendar, and its frequency."""
     if not chosen:
-        raise InputError("There is no series of numbers to read. See --columns, --separator, --date-column.")
-    parts = {
-        source.path: source.read({name: column for name, (owner, column) in chosen.items() if owner is source})
-        for source in dict.fromkeys(source for source, _ in chosen.values())
-    }
-    frames, kinds = zip(*parts.values(), strict=True)
+        others = [{"date_column": "none"}, *each("separator", SEPARATORS)]
+        raise Doubt("There is no series of numbers to read.", others, "Check that it is the right file.")
+    blocks: dict[tuple[Source, int], dict[str, Column]] = {}
+    for name, (source, column) in chosen.items():
+        blocks.setdefault((source, column.block), {})[name] = column
+    parts = {key: key[0].read(columns) for key, columns in blocks.items()}
+    kinds = [kind for _, kind in parts.values()]
     if len(parts) > 1 and None in kinds:
-        raise InputError(f"{list(parts)[kinds.index(None)]} has no dates to join on. See --date-column.")
-    if len({frame.index.dtype for frame in frames}) > 1:
+        cause = f"{list(parts)[kinds.index(None)][0].path} has no dates to join on."
+        raise Doubt(cause, otherwise="Give it a column of dates, or read it alone.")
+    if len({series[0].index.dtype for series, _ in parts.values()}) > 1:
+        several = len({source for source, _ in parts}) < len(parts)
         listed = ", ".join(
-            f"{path} is {part.index.freqstr if kind == 'weekly' else kind}" for path, (part, kind) in parts.items()
+            f"{series[0].name if several else source.path} is {series[0].index.freqstr if kind == 'weekly' else kind}"
+            for (source, _), (series, kind) in parts.items()
         )
-        raise InputError(f"The files differ in frequency: {listed}. Give one --frequency, and --repeated mean or last.")
-    frame = pd.concat(frames, axis=1)[list(chosen)]
+        coarsest = next(name for name in FREQUENCIES if name in kinds)
+        coarser = [coarsest, "monthly"] if coarsest == "weekly" else [coarsest]
+        remedies = [{"frequency": name, "repeated": how} for name in coarser for how in ("mean", "last")]
+        alone = _only(list(next(iter(blocks.values()))))
+        raise Doubt(f"The {'series' if several else 'files'} differ in frequency: {listed}.", [*remedies, alone])
+    found = {series.name: series for block, _ in parts.values() for series in block}
     frequency = "daily" if "daily" in kinds else kinds[0]
-    return (frame.reindex(calendar(frame.index, frequency)) if frequency else frame), frequency
+    if frequency is None:
+        return pd.DataFrame(found), None
+    ordinals = {name: series.index.asi8 for name, series in found.items()}
+    dated = np.concatenate(list(ordinals.values()))
+    ends = pd.PeriodIndex.from_ordinals([dated.min(), dated.max()], freq=next(iter(found.values())).index.freq)
+    periods = calendar(ends, frequency)
+    if len(periods) * len(found) > MAX_CELLS:
+        cause = f"{len(found):,} series from {ends[0]} to {ends[1]} would have over {MAX_CELLS:,} values."
+        raise Doubt(cause, [_only(list(found))], "Look for a mistyped date.")
+    values = np.full((len(periods), len(found)), np.nan)
+    for k, name in enumerate(chosen):
+        values[np.searchsorted(periods.asi8, ordinals[name]), k] = found[name].to_numpy()
+    return pd.DataFrame(values, periods, list(chosen)), frequency
 
 
 def _cut(frame: pd.DataFrame, start: object, end: object, date_order: str | None) -> pd.DataFrame:
     span = f"{_label(frame, 0)} to {_label(frame, -1)}"
-    for flag, bound, side in (("--from", start, "start"), ("--to", end, "end")):
+    for flag, bound, side in ((option("start"), start, "start"), (option("end"), end, "end")):
         if bound is None:
             continue
         text = str(bound).strip()
@@ -173,10 +242,13 @@ def _cut(frame: pd.DataFrame, start: object, end: object, date_order: str | None
             period = find_periods([text], date_order, stamp.kind, []).periods[0]
             limit = period.asfreq(frame.index.freq, side)
         else:
-            raise InputError(f"{flag} {text} is not a date. Write it as 1952, 1952Q1, 1952-03 or 1952-03-31.")
+            raise InputError(f"{option(side, text)} is not a date. Write it as 1952, 1952Q1, 1952-03 or 1952-03-31.")
         frame = frame[frame.index >= limit if side == "start" else frame.index <= limit]
     if frame.isna().all(axis=None):
-        raise InputError(f"No observations are left: the file runs from {span}. See --from, --to, --columns.")
+        raise InputError(
+            f"No observations are left: the file runs from {span}. "
+            + (f"Change {option('start')} or {option('end')}." if start or end else "Its series have no values.")
+        )
     return _trim(frame)
 
 
@@ -190,26 +262,37 @@ def _label(frame: pd.DataFrame | pd.Series, position: int) -> str:
 
 
 def _check(frame: pd.DataFrame, missing: Sequence[str], transform: str | None) -> None:
-    for name, series in frame.items():
-        seen = series.dropna()
-        if len(seen) < _FEWEST:
-            raise InputError(
-                f"{name!r} has too few observations ({len(seen)}). Widen --from and --to, or see --columns."
-            )
-        if seen.min() == seen.max():
-            raise InputError(f"{name!r} is constant, at {seen.iloc[0]:g}. Choose others with --columns.")
-        if "none" not in missing and (code := suspected_code(seen.to_numpy())) is not None:
-            coded = seen[seen == code]
-            raise InputError(
-                f"{name!r} leaps to exactly {code:g} in {len(coded)} periods (first: {_label(coded, 0)}), "
-                f"which looks like a code for missing values. Give --missing {code:g} if it is, or "
-                "--missing none if these values are real."
-            )
-        if transform and "log" in transform and not (bad := seen[seen <= 0]).empty:
-            raise InputError(
-                f"--transform {transform} takes logs, but {name!r} is {bad.iloc[0]:g} in {_label(bad, 0)}. "
-                "Leave the transform out, or cut the sample with --from and --to."
-            )
+    doubts = {str(name): _doubt(str(name), series, missing, transform) for name, series in frame.items()}
+    if doubt := next(filter(None, doubts.values()), None):
+        sound = [name for name, found in doubts.items() if found is None]
+        raise Doubt(doubt.cause, [*doubt.remedies, *[_only(sound)] * bool(sound)], doubt.otherwise)
+
+
+def _doubt(name: str, series: pd.Series, missing: Sequence[str], transform: str | None) -> Doubt | None:
+    values = series.to_numpy()
+    seen = values[~np.isnan(values)]
+    if len(seen) < _FEWEST:
+        return Doubt(
+            f"{name!r} has too few observations ({len(seen)}).", otherwise=f"It needs {_FEWEST} in the span read."
+        )
+    if seen.min() == seen.max():
+        return Doubt(f"{name!r} is constant, at {seen[0]:g}.", otherwise="Read a series that varies.")
+    if "none" not in missing and (code := suspected_code(seen)) is not None:
+        coded = series[series == code]
+        return Doubt(
+            f"{name!r} leaps to exactly {code:g} in {len(coded)} periods (first: {_label(coded, 0)}), "
+            "which looks like a code for missing values.",
+            [
+                {"missing": [*missing, f"{code:g}"] if missing else f"{code:g}", "": "if it is"},
+                {"missing": [*missing, "none"] if missing else "none", "": "if these values are real"},
+            ],
+        )
+    if transform and "log" in transform and not (bad := series[series <= 0]).empty:
+        cause = f"{option('transform', transform)} takes logs, but {name!r} is {bad.iloc[0]:g} in {_label(bad, 0)}."
+        later = series.index[series.index > bad.index[-1]][:1]
+        starts = [str(label) if isinstance(label, pd.Period) else label + 1 for label in later]
+        return Doubt(cause, each("start", starts, "to start after such values"), "Leave the transform out.")
+    return None
 
 
 def _account(sources: list[Source], frame: pd.DataFrame, frequency: str | None, transform: str | None) -> str:
@@ -219,7 +302,8 @@ def _account(sources: list[Source], frame: pd.DataFrame, frequency: str | None, 
         f"{_label(frame, 0)} to {_label(frame, -1)}, {len(frame)} periods."
     ]
     for source in sources:
-        shown = source.notes[:12] + ["and more of the kind"] * (len(source.notes) > 12)
+        notes = list(dict.fromkeys(source.notes))
+        shown = notes[:12] + ["and more of the kind"] * (len(notes) > 12)
         lines += [f"  {source.path.name}: {note}" for note in shown]
     gaps = [
         f"{name} {series.isna().sum()} (first: {_label(series[series.isna()], 0)})"

@@ -86,7 +86,7 @@ def test_encodings(read, encoding):
 
 def test_a_code_page_is_reported_and_can_be_named(read, capsys):
     read(PLAIN.replace("x", "ВВП"), "cp1251")
-    assert "--encoding" in capsys.readouterr().err
+    assert "encoding" in capsys.readouterr().err
     assert list(read(PLAIN.replace("x", "ВВП"), "cp1251", encoding="cp1251")) == ["ВВП"]
 
 
@@ -138,7 +138,7 @@ def test_files_are_joined_cut_and_transformed(tmp_path):
     assert frame.index.equals(QUARTERS[2:5])
     np.testing.assert_allclose(frame, 100 * np.log([VALUES[1:4], VALUES[2:5]]).T)
     (tmp_path / "b.csv").write_text(table(pd.period_range("1999-07", periods=9, freq="M"), range(1, 10)))
-    with pytest.raises(InputError, match="a.csv is quarterly.*b.csv is monthly.*--frequency"):
+    with pytest.raises(InputError, match="a.csv is quarterly.*b.csv is monthly.*frequency"):
         read_series(files)
     assert read_series(files, frequency="quarterly", repeated="mean")["x (b)"].tolist()[:3] == [2, 5, 8]
 
@@ -152,7 +152,7 @@ def test_workbook(tmp_path):
         for month, value in enumerate(VALUES, 1):
             sheet.append([datetime.datetime(2020, month, 28), value, 7.125 + month])
     book.save(tmp_path / "book.xlsx")
-    with pytest.raises(InputError, match="first, second.*--sheet"):
+    with pytest.raises(InputError, match="first, second.*sheet"):
         read_series(tmp_path / "book.xlsx")
     frame = read_series(tmp_path / "book.xlsx", sheet="second")
     assert frame["3"].tolist() == VALUES
@@ -162,19 +162,19 @@ def test_workbook(tmp_path):
 @pytest.mark.parametrize(
     ("text", "flag", "keywords", "expected"),
     [
-        (table(["1/2/2020", "1/3/2020", "1/4/2020"]), "--date-order", {"date_order": "dmy"}, VALUES[:3]),
-        (table([1999, 2000, 2001, *QUARTERS[:3]]), "--frequency", {"frequency": "quarterly"}, VALUES[3:]),
-        (table([1999, 2000, 2000, 2001]), "--repeated", {"repeated": "last"}, [1234.5, 1199, 1302.75]),
-        (table(YEARS, ["1,234", "1,250", "1,500"], "date;x", ";"), "--decimal",
+        (table(["1/2/2020", "1/3/2020", "1/4/2020"]), "date_order", {"date_order": "dmy"}, VALUES[:3]),
+        (table([1999, 2000, 2001, *QUARTERS[:3]]), "frequency", {"frequency": "quarterly"}, VALUES[3:]),
+        (table([1999, 2000, 2000, 2001]), "repeated", {"repeated": "last"}, [1234.5, 1199, 1302.75]),
+        (table(YEARS, ["1,234", "1,250", "1,500"], "date;x", ";"), "decimal",
          {"decimal": "comma"}, [1.234, 1.25, 1.5]),
-        (table(YEARS, [*VALUES[:5], 0]), "--missing 0", {"missing": 0}, VALUES[:5]),
-        (table(YEARS, [*VALUES[:5], 0]), "--missing none", {"missing": "none"}, [*VALUES[:5], 0]),
-        (table(YEARS, [-999, *VALUES[1:]]), "--missing -999", {"missing": "-999"}, VALUES[1:]),
-        (table(f"2020 term {i}" for i in range(6)), "--date-column", {"date_column": "none"}, VALUES),
-        ("1,5\n2,5\n3,5\n", "--separator", {"separator": "none"}, [1.5, 2.5, 3.5]),
+        (table(YEARS, [*VALUES[:5], 0]), "missing='0'", {"missing": 0}, VALUES[:5]),
+        (table(YEARS, [*VALUES[:5], 0]), "missing='none'", {"missing": "none"}, [*VALUES[:5], 0]),
+        (table(YEARS, [-999, *VALUES[1:]]), "missing='-999'", {"missing": "-999"}, VALUES[1:]),
+        (table(f"2020 term {i}" for i in range(6)), "date_column", {"date_column": "none"}, VALUES),
+        ("1,5\n2,5\n3,5\n", "separator", {"separator": "none"}, [1.5, 2.5, 3.5]),
     ],
 )  # fmt: skip
-def test_each_ambiguity_names_the_flag_that_settles_it(read, text, flag, keywords, expected):
+def test_each_ambiguity_names_the_keyword_that_settles_it(read, text, flag, keywords, expected):
     with pytest.raises(InputError, match=flag):
         read(text)
     assert read(text, **keywords).iloc[:, 0].tolist() == expected
@@ -198,7 +198,7 @@ def test_each_ambiguity_names_the_flag_that_settles_it(read, text, flag, keyword
         (PLAIN.replace("1199.0", '"1199.0'), {}, "quote that is not closed"),
         ("date a b\n2000 1 2\n2001 3\n2002 4 5\n", {}, "Line 3 has 2 cells"),
         (PLAIN, {"start": "2010"}, "runs from 1999Q3 to 2000Q4"),
-        (PLAIN, {"end": "soon"}, "--to soon is not a date"),
+        (PLAIN, {"end": "soon"}, "end='soon'` is not a date"),
         (PLAIN, {"transform": "logs"}, "Did you mean 'log'"),
         ("", {}, "no numbers"),
         ("\x00\x01\x02 binary", {}, "neither text"),

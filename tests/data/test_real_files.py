@@ -36,7 +36,7 @@ def test_values(real_data, file, keywords, length, column, values):
 def test_shillers_zeros_are_neither_kept_nor_dropped_unasked(real_data):
     path = real_data / "shiller-monthly.csv"
     for column in ("Dividend", "Earnings", "Consumer Price Index", "Long Interest Rate", "PE10"):
-        with pytest.raises(InputError, match="--missing 0"):
+        with pytest.raises(InputError, match="missing='0'"):
             read_series(path, columns=column)
     assert str(read_series(path, columns="Dividend", missing=0).index[-1]) == "2023-06"
     assert read_series(path, columns="Dividend", end=2022)["Dividend"].min() > 0
