@@ -16,6 +16,8 @@ from mcstudy.data.workbooks import is_stata, is_workbook, stata_rows, workbook_r
 from mcstudy.errors import InputError, option
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " ", "none": ""}
+_TO_TRIM = '" \t\x0b\x0c\x1c\x1d\x1e\x1f\x85\u1680\u2028\u2029'
+"""Quotes and white space. Lines without any need only be split."""
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -90,9 +92,7 @@ def _split(lines: list[str], separator: str) -> Iterator[Row]:
     if separator == "space":
         lines = [line.replace("\t", " ").strip() for line in lines]
     text, mark = "".join(lines), SEPARATORS[separator]
-    if (
-        '"' not in text and " " not in text and text.replace("\t", "" if mark == "\t" else "\t").isprintable()
-    ):  # Nothing to unquote or trim.
+    if separator != "space" and not any(other in text for other in _TO_TRIM if other != mark):
         yield from ((number, line.split(mark) if line else []) for number, line in enumerate(lines, 1))
         return
     source = (line + "\n" for line in lines)

@@ -13,6 +13,7 @@ from mcstudy.data.remedies import Doubt
 from mcstudy.errors import option, unknown
 
 _COUNTER_NAME = re.compile(r"(?i)|t|n|i|id|no\.?|#|obs|observation|index|row|rownames|time|period|unnamed: 0")
+_WHOLE = re.compile(r"\d{1,15}(?:\.0+)?")
 _ROW_NAMES = re.compile(r"(?i)|x|v1|row[._ ]?names?|unnamed: 0|\.\.\.1")
 _VALUE_NAMES = ("value", "obs_value", "obsvalue", "obs value", "valeur", "valor", "wert")
 _CODE_NAME = re.compile(r"(?i)(?:.*[\W_])?(?:id|code|decimals|mult|multiplier|scale|base|status|flags?)(?:[\W_].*)?")
@@ -86,8 +87,9 @@ def _counts_rows(layout: Layout, j: int, cells: Sequence[str], notes: list[str])
     name = layout.names[j]
     named = _COUNTER_NAME.fullmatch(name)
     row_names = j == 0 and _ROW_NAMES.fullmatch(name) and any(layout.names)
-    if len(layout.names) == 1 or not (named or row_names) or not all(map(str.isdecimal, cells)):
+    if len(layout.names) == 1 or not (named or row_names) or not all(map(_WHOLE.fullmatch, cells)):
         return False
+    cells = [cell.partition(".")[0] for cell in cells]
     counts = all(int(cell) == i for i, cell in enumerate(cells, int(cells[0])))
     starts = cells[0] in ("0", "1")
     if name.lower() in ("x", "v1"):  # Also the name of many a real series.

@@ -48,7 +48,8 @@ def date_columns(rows: list[Row]) -> dict[int, int]:
         start = next((i for i, cell in enumerate(cells) if is_number(cell) or is_date(cell)), len(cells))
         named = any(TIME_NAME.fullmatch(cell) for cell in cells[:start])
         numbers = [cell for cell in cells if is_number(cell)]
-        if j > 0 and not named and 2 * len(numbers) > len(cells):
+        unheaded = 0 < start < len(cells) and not any(cells[:start][-1:])
+        if j > 0 and not (named or unheaded) and 2 * len(numbers) > len(cells):
             continue
         dates = [cell for cell in cells if is_date(cell)]
         if respelled := respell_numeric_dates(numbers):
@@ -92,7 +93,7 @@ def dates_down(names: list[str], body: list[Row], column: int, notes: list[str])
     if respelled := respell_numeric_dates(dates):
         dates = respelled[0]
         notes.append(f"dates are {respelled[1]}")
-    elif all(re.fullmatch(r"\d{4}|", date) for date in dates):
+    if all(re.fullmatch(r"\d{4}|", date) for date in dates):
         lowered = [name.lower() for name in names]
         for j, name in enumerate(lowered):
             parts = [cells[j] for _, cells in body]

@@ -167,6 +167,9 @@ def respell_numeric_dates(cells: Sequence[str]) -> tuple[list[str], str] | None:
     They are fractions of years (1990.25), years with a month or quarter after the point (1871.01, 1990.4),
     years with a quarter or month run on (19901), and spreadsheets' serial numbers.
     """
+    if cells and all(re.fullmatch(r"[12]\d{3,7}[.,]0+", cell) for cell in cells):  # As a column with gaps is saved.
+        whole = [re.split("[.,]", cell)[0] for cell in cells]
+        return respell_numeric_dates(whole) or (whole, "written with a decimal point")
     if cells and (run_on := _run_on(cells)):
         return run_on, f"years followed by their part ({cells[-1]} is {run_on[-1]})"
     if not cells or not all(re.fullmatch(r"\d{4,5}(?:[.,]\d+)?", cell) for cell in cells):

@@ -125,8 +125,13 @@ def _name_row_labels(rows: list[Row], separator: str) -> None:
 
 def _rectangle(rows: list[Row]) -> list[Row]:
     """The columns that hold anything, with the rows padded to one width."""
-    width = max(len(cells) for _, cells in rows)
-    rows = [row if len(row[1]) == width else (row[0], row[1] + [""] * (width - len(row[1]))) for row in rows]
+    widths = {len(cells) for _, cells in rows}
+    width = max(widths)
+    rows = (
+        rows
+        if len(widths) == 1
+        else [row if len(row[1]) == width else (row[0], row[1] + [""] * (width - len(row[1]))) for row in rows]
+    )
     used = [j for j in range(width) if any(cells[j] for _, cells in rows)]
     return rows if len(used) == width else [(number, [cells[j] for j in used]) for number, cells in rows]
 
@@ -146,7 +151,7 @@ def _across(rows: list[Row], notes: list[str]) -> Layout | None:
             cells = [spelled.get(cell, cell) for cell in cells]
         dates = {j: cell for j, cell in enumerate(cells) if is_date(cell)}
         numbers = [cell for cell in dates.values() if is_number(cell)]
-        if len(dates) < 3 or (2 * len(numbers) > len(dates) and not in_step(numbers)):
+        if len(dates) < 3 or len(set(dates.values())) < 2 or (2 * len(numbers) > len(dates) and not in_step(numbers)):
             continue
         body = [row for row in rows[i + 1 :] if any(is_number(row[1][j]) for j in dates)]
         if not body or 2 * sum(is_date(r[j]) and not is_number(r[j]) for _, r in body for j in dates) > len(body):
@@ -296,7 +301,8 @@ def _check_undated(names: list[str], body: list[Row]) -> None:
     """Dates in an unknown spelling must not pass for labels: their order and gaps would be lost."""
     number, cells = body[len(body) // 2]
     for name, cell in zip(names, cells, strict=True):
-        if (TIME_NAME.fullmatch(name) or re.search(r"(?:19|20)\d\d", cell)) and not is_number(cell):
+        worded = (TIME_NAME.fullmatch(name) or re.search(r"(?:19|20)\d\d", cell)) and not is_number(cell)
+        if worded or (re.fullmatch(r"(?i)year|date|yyyy\w*", name) and re.fullmatch(r"\d+[,. ]\d{3}|.*e\+\d+", cell)):
             cause = f"Line {number}: {cell[:40]!r} is not a known form of date."
             raise Doubt(cause, [IN_ORDER], "Write dates as 1952Q1 or 1952-03-31.")
 

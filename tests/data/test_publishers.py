@@ -67,6 +67,7 @@ FORMS = {
     + "Source: made up 2020\n",
     "years by named quarters": f"area,year,Quarter 1,Quarter 2,Quarter 3,Quarter 4,Year total\nx,2001,{wide(X)},9\n"
     f"y,2001,{wide(Y)},44\nx,2002,,,,,\ny,2002,,,,,\n",
+    "years as floats": "year,quarter,x,y\n" + lines("{q.year}.0,{q.quarter},{x},{y}"),
     "run-on quarters": "t,x,y\n20004,NA,NA\n" + lines("{q.year}{q.quarter},{x},{y}"),
     "run-on quarters across": f",20004,20011,20012,20013,20014\nx,,{wide(X)}\ny,,{wide(Y)}\n",
 }
