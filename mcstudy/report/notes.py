@@ -87,7 +87,7 @@ def _units(entries: Entries) -> list[str]:
 def partial_notice(cube: Cube) -> list[str]:
     if not cube.missing:
         return []
-    total = sum(cube.request.replications)
+    total = cube.request.total()
     return [f"This run is partial: {total - cube.missing:,} of {total:,} replications are done."]
 
 

@@ -125,7 +125,7 @@ def evaluate_custom(cube: Cube, measures: Iterable[Measure]) -> dict[str, Any]:
     """Every value of the functions in a run's tables and then its plots, in the form that the cube stores."""
     stored, reader, places = {}, Reader(cube), _stored_measures(cube)
     for measure in measures:
-        twin = next(other for other in places if _identity(other) == _identity(measure))
+        twin = next((other for other in places if _identity(other) == _identity(measure)), places[0])
         places = [other for other in places if other is not twin]
         try:
             custom, values = Custom(cube, measure), {}

@@ -183,6 +183,9 @@ class _Source:
             keys = {**reader.cube.cells[cell], "method": method, "measure": self.name, "table": self._table.id}
             if not self._admits(keys):
                 continue
+            if absent := [m for m in (method, measure.against) if m and not reader.cube.applies(cell, m)]:
+                reader.notes[f"Method {absent[0]} is not run in every cell, and has no entry where it is not."] = None
+                continue
             shape = name or self.like
             for at, labels in reader.positions(shape, {**self._where, **self._own_where}) if shape else [({}, {})]:
                 labels = {self.axis_keys.get(axis, axis): label for axis, label in labels.items()}

@@ -65,6 +65,8 @@ def evidence(
             return {"x": _wald_pvalues(reader, measure, name, cell, method, at)}
         return {"x": checked_pvalues(reader, name, method, reader.series(name, cell, method, at))}
     prefix, source = _null_source(reader, measure, cell)
+    if not reader.cube.applies(source, method):
+        reader.cautions[f"Method {method} is not run in a null cell that its critical values need."] = None
     if caution := other_setup(reader.cube, cell, source):
         reader.cautions[caution] = None
 

@@ -212,7 +212,8 @@ def other_setup(cube: Cube, cell: int, null: int) -> str | None:
         return None
     return (
         f"Critical values come from a null cell with another random setup, which is drawn anew for each "
-        f"{' and '.join(differing)}, so they need not give the right size. Share the setup across those cells."
+        f"{' and '.join(differing)}, so they need not give the right size. If the setup does not ask for "
+        "those factors, share_setup=True in the experiment gives the cells the same one."
     )
 
 

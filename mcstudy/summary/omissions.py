@@ -78,6 +78,9 @@ def _shows(cube: Cube, other: Table, table: Table, keys: Mapping[str, Any]) -> b
 
 def _reason(cube: Cube, table: Table, key: str, value: Any) -> str:
     measures = [m for m in as_measures(table.measures) if m.kind != CUSTOM and not callable(m.kind)]
+    cells = [index for index, cell in cube.cells.items() if v.matches(cell, table.where)]
+    if key == "method" and not any(cube.applies(cell, value) for cell in cells):
+        return "not run in these cells"
     if key == "method" and measures and not any(subject(cube, measure, value) for measure in measures):
         return f"the table needs a method that returns {needs(measures[0])}"
     return ""

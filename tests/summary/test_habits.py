@@ -242,3 +242,11 @@ def test_a_vector_of_coefficients_with_t_intervals(labels, truth, tmp_path):
 def test_a_setting_without_effect_is_refused(tests, table):
     with pytest.raises(InputError, match="no effect|is not a|has none"):
         mcstudy.table(tests, table)
+
+
+def test_a_method_that_is_not_run_in_a_cell_is_neither_missing_nor_failed(tmp_path):
+    methods = {"mean": lambda x: x.mean(), "first": lambda x: x[0]}
+    cube = run(study(methods=methods, only={"first": lambda n: n == 9}), tmp_path)
+    assert list(numbers(cube).method) == ["mean", "mean", "first"] and len(numbers(cube, against="first")) == 1
+    assert "n/a" not in said(cube) and "Method first is not run in every cell" in said(cube)
+    assert "method = first (not run in these cells)" in said(cube, where={"n": 5})

@@ -63,7 +63,8 @@ def facets_of(
         for cell, factors in cube.cells.items()
         if not (leave_out and v.matches(factors, leave_out))
         for method in cube.methods
-        if cube.returns(method, result) and v.matches({**factors, "method": method}, plot.where)
+        if cube.returns(method, result) and cube.applies(cell, method)
+        if v.matches({**factors, "method": method}, plot.where)
         for at, labels in reader.positions(result, plot.where)
     ]
     table = pick_table(cube, plot.table)
