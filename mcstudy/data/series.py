@@ -168,14 +168,15 @@ def _choose(sources: list[Source], columns: str | Sequence[str] | None) -> dict[
         file = source.path.stem if stems[source.path.stem] == 1 else source.path
         for column in source.columns:
             offered[column.name if repeats[column.name] == 1 else f"{column.name} ({file})"] = source, column
+        if columns is None and len(usual := [name for name, pair in offered.items() if pair[1].usual]) > MAX_SERIES:
+            cause = f"There are {len(usual):,} series, and at most {MAX_SERIES:,} are read at once."
+            raise Doubt(
+                cause, [_only([name for name in usual[:50] if offered[name][1].numeric])], "Save those you need."
+            )
         if columns is None and (text := [column.name for column in source.columns if not column.numeric]):
             source.notes.append(f"left out, holding no numbers: {_some(text)}")
     if columns is None:
-        usual = {name: pair for name, pair in offered.items() if pair[1].numeric and pair[1].usual}
-        if len(usual) > MAX_SERIES:
-            cause = f"There are {len(usual):,} series, and at most {MAX_SERIES:,} are read at once."
-            raise Doubt(cause, [_only(list(usual))], "Save only those you need.")
-        return usual
+        return {name: pair for name, pair in offered.items() if pair[1].numeric and pair[1].usual}
     chosen = {}
     for wanted in [columns] if isinstance(columns, str) and columns in offered else _listed(columns):
         near = [wanted] if wanted in offered else [n for n in offered if _loosely(n) == _loosely(wanted)]

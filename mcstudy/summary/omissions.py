@@ -64,14 +64,19 @@ def _listed(words: Sequence[str], most: int = _MOST_LISTED, separator: str = ", 
 
 
 def _shows(cube: Cube, other: Table, table: Table, keys: Mapping[str, Any]) -> bool:
-    """Whether another table has entries with these keys: of the same measure, unless they are a method's."""
+    """Whether another table has entries with these keys. One of other measures must have chosen its cells."""
     own = [(measure.kind, measure.of, measure.critical) for measure in as_measures(table.measures)]
+    whole = set(cube.request.factors) <= set(keys)
+    cells = [keys] if whole else [{**cell, **keys} for cell in cube.cells.values() if v.matches(cell, keys)]
     for measure in as_measures(other.measures):
-        if not (v.matches(keys, other.where) and v.matches(keys, measure.where)):
+        if "method" in keys and keys["method"] == measure.against:
+            return True
+        if not any(v.matches(cell, other.where) and v.matches(cell, measure.where) for cell in cells):
             continue
         if "method" in keys and measure.kind != CUSTOM and subject(cube, measure, keys["method"]):
             return bool(cube.request.tables)
-        if "method" not in keys and (measure.kind, measure.of, measure.critical) in own:
+        chosen = set(keys) <= set(cube.request.factors) and set(other.where) & set(cube.request.factors)
+        if "method" not in keys and (chosen or (measure.kind, measure.of, measure.critical) in own):
             return True
     return False
 

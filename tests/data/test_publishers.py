@@ -219,6 +219,10 @@ def test_a_small_workbook_that_would_fill_the_memory_is_refused(tmp_path, parts)
     ("text", "message"),
     [
         (lambda: "1.5," * 1_100_000, "Line 1 has over"),
+        (
+            lambda: "date,id,value\n" + "".join(f"{2001 + k % 2},s{k // 2},{k}\n" for k in range(20_004)),
+            "10,002 series",
+        ),
         (lambda: "x\n1.5" + "\n" * 2_100_000, "over 2,000,000 lines"),
         (lambda: "date,x,y\n" + BOTH + "2002Q1,1," + "1 00" * 30_000 + "x\n", "is not a number"),
         (
