@@ -2,7 +2,6 @@
 
 import collections
 import contextlib
-import json
 import time
 import uuid
 from collections.abc import Iterator
@@ -13,14 +12,14 @@ from mcstudy.engine.backends import Pool
 from mcstudy.engine.backends.choice import Backends
 from mcstudy.engine.checks import notices
 from mcstudy.engine.checks.changes import find_changes
+from mcstudy.engine.checks.prospects import Prospects
 from mcstudy.engine.checks.recomputing import Compute, blocks_of
 from mcstudy.engine.checks.resuming import resume
 from mcstudy.engine.planning import Plan, next_round, shard_span
 from mcstudy.engine.progress import Bar, say
 from mcstudy.engine.worker.isolation import CRASHED, TIMED_OUT
 from mcstudy.engine.worker.messages import Done, Stretch
-from mcstudy.engine.worker.results import RETURNS_NONE
-from mcstudy.errors import InputError, RunError, on_command_line, option
+from mcstudy.errors import InputError, RunError, option
 from mcstudy.store import provenance
 from mcstudy.store.claim import Claim
 from mcstudy.store.findings import Findings
@@ -29,13 +28,9 @@ from mcstudy.store.inventory import Inventory
 from mcstudy.store.marks import DATA_FILE
 from mcstudy.store.parts import PartWriter, Record, caused_by_machine, scan
 from mcstudy.store.schema import Schema
-from mcstudy.study import values as v
 from mcstudy.study.experiment import setup_factors
 
 _RETRY_SECONDS = 60.0
-_HOPELESS_COUNT = 200
-_HOPELESS_SLOW = (10, 3.0)
-"""A method that has never worked stops the run after this many failures, or this many and these seconds."""
 
 
 class OutOfTime(RunError):
@@ -61,8 +56,7 @@ class Driver:
         self._began = time.time()
         self._writer = PartWriter(folder)
         self._session: dict[str, Any] = {}
-        self._worked: set[str] = set()
-        self._broken: dict[str, list[Record]] = collections.defaultdict(list)
+        self._prospects = Prospects(folder.path)
         self._said: set[str] = set()
         self._failed = 0
         self.computed = 0
@@ -168,7 +162,7 @@ class Driver:
             self._feed(pool, plan, plan.total, retrying=True)
         self._failed = self.inventory.count_failed()
         if self._settings.share is None and not self.out_of_time:
-            self._stop_if_hopeless(finished=True)
+            self._prospects.stop_if_hopeless(finished=True)
 
     def compute_to_precision(self, target: float, cap: int) -> None:
         """Add replications to each cell until the main table's errors in it are below the target.
@@ -215,7 +209,7 @@ class Driver:
                     self._store(done, attempt)
                     plan.finish(block, done)
                     if plan.probed:
-                        self._stop_if_hopeless(finished=False)
+                        self._prospects.stop_if_hopeless(finished=False)
                 if (now := time.monotonic()) - tended > 0.5:
                     tended = now
                     self._check_stop()
@@ -251,11 +245,11 @@ class Driver:
     def _store(self, done: Done, attempt: int) -> None:
         self._note_files(done.files)
         self._note_findings(done.findings)
-        worked = len(self._worked)
+        worked = len(self._prospects.worked)
         for record, _ in done.records:
             record.key, record.attempt = self.manifest.key_of(record.method, record.cell), attempt
             self._note(record)
-        if len(self._worked) > worked:
+        if len(self._prospects.worked) > worked:
             self._schema.check_size()
         for record, data in done.records:
             self._writer.append(record, data)
@@ -264,11 +258,7 @@ class Driver:
     def _note(self, record: Record) -> None:
         self._schema.add(record)
         self._failed += record.failed()
-        if record.broken() < record.stop - record.start:
-            self._worked.add(record.method)
-            self._broken.pop(record.method, None)
-        elif record.method not in self._worked:
-            self._broken[record.method].append(record)
+        self._prospects.add(record)
 
     def _note_findings(self, findings: Findings) -> None:
         if self.manifest.findings.include(findings):
@@ -299,31 +289,6 @@ class Driver:
             if name not in known and not self._began <= modified <= time.time() + 5:  # That is the run's own scratch.
                 known[name] = digest
                 self.folder.write(self.manifest)
-
-    def _stop_if_hopeless(self, finished: bool) -> None:
-        for method, records in self._broken.items():
-            count, seconds = sum(r.stop - r.start for r in records), sum(r.seconds for r in records)
-            # The time of a crash or a hang is not in the records.
-            fatal = records[-1].outcomes[0]["traceback"].startswith((CRASHED, TIMED_OUT))
-            slow = count >= _HOPELESS_SLOW[0] and (seconds >= _HOPELESS_SLOW[1] or fatal)
-            if finished or slow or count >= _HOPELESS_COUNT:
-                raise self._hopeless(method, records[0], count)
-
-    def _hopeless(self, method: str, record: Record, count: int) -> Exception:
-        outcome, cell, path = record.outcomes[0], v.describe(dict(json.loads(record.cell))), self.folder.path
-        if outcome["traceback"].startswith(RETURNS_NONE):
-            role, _, _ = (outcome["failure"] or outcome["warnings"][0]).rpartition(f": {RETURNS_NONE}")
-            who = f"The {role.rpartition('in the ')[2]}" if "in the " in role else f"Method {method!r}"
-            return InputError(
-                f"{who} {outcome['traceback']}, first at {cell}, and no replication has succeeded. End it with "
-                "`return` and its sample or results, with NaN where a result has no value."
-            )
-        replay = f"mcstudy replay {path} --failure 1 --pdb" if on_command_line() else f"mcstudy.replay({str(path)!r})"
-        return RunError(
-            f"Every replication of method {method!r} has failed so far ({count:,}), so the run stopped. "
-            f"The first failure, at {cell}, replication {outcome['first']}:\n\n"
-            f"{outcome['traceback'].rstrip()}\n\nCorrect the cause and run again. To look inside: {replay}"
-        )
 
     def close(self) -> None:
         """Stop the workers, and make what is stored durable."""

@@ -133,3 +133,13 @@ def test_a_kernel_follows_a_global_within_a_session(decorator, tmp_path):
     experiment = study(methods={"m": decorator(namespace["kernel"])})
     for namespace["MU"] in (1.0, 5.0):
         assert np.all(run(experiment, tmp_path, on_change="recompute").estimate == namespace["MU"])
+
+
+def test_format_1s_stored_source_shows_what_its_fingerprints_missed(tmp_path):
+    out = shutil.copytree(FORMATS / "format-1", tmp_path / "out")
+    manifest = json.loads((out / "manifest.json").read_text())
+    sources = manifest["provenance"]["sources"]
+    sources["stored_study.py"] += "\nz_test.limit = 2\n"
+    write(out / "manifest.json", json.dumps(manifest))
+    with pytest.raises(InputError, match="the definition of z_test"):
+        run(write(tmp_path / "stored_study.py", sources["stored_study.py"].replace("limit = 2", "limit = 3")), out)

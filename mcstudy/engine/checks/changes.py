@@ -11,7 +11,7 @@ from mcstudy.store.marks import DATA_FILE, describe_change, file_digest
 from mcstudy.study.experiment import Experiment
 from mcstudy.study.fingerprint import ENVIRONMENT, SETTINGS, Survey, format1_marks
 from mcstudy.study.fingerprint.libraries import INSTALLED, MCSTUDY_CODE, VERSION
-from mcstudy.study.fingerprint.outline import outline
+from mcstudy.study.fingerprint.outline import definitions, outline
 from mcstudy.study.loading import file_of
 
 FACTORS = "the set of factors"
@@ -50,6 +50,8 @@ def find_changes(experiment: Experiment, survey: Survey, new: Manifest, old: Man
     reinstalled = [name for name in changed if name.replace(INSTALLED, VERSION) in upgrades]
     upgrades += [name for name in changed if name.startswith(ENVIRONMENT)]
     edits = [name for name in changed if name not in (*upgrades, *blurred, *reinstalled)]
+    if not edits and any(mark.startswith(FORMAT_1_MARK) and name in now for name, mark in old.fingerprints.items()):
+        edits += _edited_definitions(survey, old)
     if unsure and MCSTUDY_CODE not in upgrades:
         upgrades.append(MCSTUDY_CODE)
     if set(old.request.factors) != set(new.request.factors):
@@ -67,6 +69,17 @@ def _translate_format1(
         if before[name].removeprefix(FORMAT_1_MARK) in [marks[name] for marks in readings]:
             before[name] = now[name]
     return {name for name in names if readings[0][name] is None}
+
+
+def _edited_definitions(survey: Survey, old: Manifest) -> list[str]:
+    """The edits that format 1's fingerprints missed, as far as its stored sources show them."""
+    edits = []
+    for file in survey.files:
+        stored = definitions(old.provenance.get("sources", {}).get(Path(file).name, ""))
+        present = definitions("".join(linecache.getlines(file)))
+        names = sorted(stored.keys() & present.keys() & survey.names)
+        edits += [f"the definition of {name}" for name in names if stored[name] != present[name]]
+    return edits
 
 
 def _same_sources(survey: Survey, new: Manifest, old: Manifest) -> bool:

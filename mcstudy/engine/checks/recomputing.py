@@ -19,8 +19,8 @@ from mcstudy.store.parts import Record, caused_by_machine
 from mcstudy.study import values as v
 from mcstudy.study.request import Request
 
-_FREE_SECONDS = 0.15
-_SHARE_OF_THE_RUN = 0.01
+_FREE_SECONDS = 0.08
+_SHARE_OF_THE_RUN = 0.005
 _LONGEST_SECONDS = 60.0
 _FEWEST_CELLS = 3
 _MOST_IN_A_CELL = 200

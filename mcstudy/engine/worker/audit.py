@@ -21,8 +21,8 @@ from mcstudy.engine.worker.results import Results
 from mcstudy.engine.worker.setups import Setup
 from mcstudy.store.findings import EVERY_RESULT, Findings
 
-_FREE_SECONDS = 0.12
-_SHARE_OF_THE_RUN = 0.01
+_FREE_SECONDS = 0.08
+_SHARE_OF_THE_RUN = 0.005
 _MANY = 6
 """So many replications are repeated where that is cheap, since two discrete results often agree by chance."""
 _DRAW_FROM_RNG = "Draw only from an argument `rng`, and seed a library with `rng` or with `int(rng.integers(2**32))`."
@@ -84,7 +84,7 @@ class Auditor:
         states = [(generator, state_of(generator)) for _, generator in self._holders(setup, stretch.methods)]
         first = [self._trace(replicate, number) for number in numbers]
         # In reverse, so that each follows another replication than it did.
-        repeated = range(len(numbers))[::-1][: None if len(numbers) > 2 or cost < 0.003 else 1]
+        repeated = range(len(numbers))[::-1][: None if len(numbers) > 2 else 1]
         pairs = [(first[k], self._trace(replicate, numbers[k])) for k in repeated]
         for generator, state in states:
             set_state(generator, state)

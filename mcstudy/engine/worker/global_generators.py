@@ -1,7 +1,7 @@
 """The global random generators, seeded from each replication's stream for the functions that use them.
 
 Seeding a global generator costs more than a small replication, so it is done only for the functions that have been
-seen to use it. Between functions each rests in one known state, so that a use shows as a departure from it.
+seen to use it. Between functions each is on a known course, so that a use shows as a departure from it.
 """
 
 import contextlib
@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 _AT_REST = b"no seed gives this state"
+_PROBES = 32
 
 
 class _Global(NamedTuple):
@@ -45,7 +46,9 @@ class GlobalGenerators:
         self.surprised = False
         """Whether a step has used one that was not seeded for it, since this was last reset."""
         self._generators: dict[str, _Global] = {}
-        self._at_rest: dict[str, Any] = {}
+        self._course: dict[str, list[Any]] = {}
+        """What each one's probes give, one after the other, if nothing else uses it."""
+        self._ahead: dict[str, list[Any]] = {}
         self._saved: dict[str, Any] = {}
 
     @contextlib.contextmanager
@@ -70,20 +73,25 @@ class GlobalGenerators:
         self.surprised |= self._take_numba()
         left = {}
         for name, generator in self._generators.items():
-            if (probe := generator.probe()) != self._at_rest[name]:
+            if (probe := generator.probe()) != self._ahead[name].pop(0):
                 left[name] = probe
                 if name not in self.used[step]:
                     self.used[step].append(name)
                     self.surprised = True
-            generator.seed(_AT_REST)
+            if name in left or not self._ahead[name]:
+                self._rest(name)
         return left
 
     def _take(self, name: str, generator: _Global) -> None:
         self._generators[name], self._saved[name] = generator, generator.save()
-        if name not in self._at_rest:
+        if name not in self._course:
             generator.seed(_AT_REST)
-            self._at_rest[name] = generator.probe()
-        generator.seed(_AT_REST)
+            self._course[name] = [generator.probe() for _ in range(_PROBES)]
+        self._rest(name)
+
+    def _rest(self, name: str) -> None:
+        self._generators[name].seed(_AT_REST)
+        self._ahead[name] = list(self._course[name])
 
     def _take_numba(self) -> bool:
         if "Numba" in self._saved or "numba" not in sys.modules:

@@ -37,6 +37,8 @@ class Survey:
     """The user's Numba dispatchers, each after those that it calls."""
     generators: list[tuple[str, Any]]
     """The random generators that are held, each with the part that holds it."""
+    names: set[str]
+    """The names that the user's code defines or may look up."""
 
 
 def survey(experiment: Experiment) -> Survey:
@@ -55,7 +57,7 @@ def survey(experiment: Experiment) -> Survey:
         digest = "unset" if value is None else hashlib.sha256(os.fsencode(value)).hexdigest()[:8]
         marks[f"{ENVIRONMENT}{name}"] = digest
     marks |= library_marks(reached.libraries)
-    return Survey(marks, list(reached.files), list(reached.kernels), reached.generators)
+    return Survey(marks, list(reached.files), list(reached.kernels), reached.generators, reached.names | reached.words)
 
 
 def format1_marks(experiment: Experiment, former_path: Callable[[str], str]) -> dict[str, str | None]:

@@ -8,7 +8,7 @@ _GROWING = {"name", "grid", "replications", "seed", "description", "tables", "pl
 
 
 def outline(source: str, declarations: bool = True) -> list[str]:
-    """Each top-level statement as text, less comments, docstrings, tables, plots and the size of the study.
+    """Each top-level statement as text, less comments, docstrings, annotations, tables, plots and the size.
 
     With `declarations`, the functions that an `Experiment` is given count as statements of their own.
     """
@@ -21,9 +21,30 @@ def outline(source: str, declarations: bool = True) -> list[str]:
     return statements + (pruner.declared if declarations else [])
 
 
+def definitions(source: str) -> dict[str, list[str]]:
+    """For each name, the top-level statements that define it as a function or class, or set an attribute of it."""
+    found: dict[str, list[str]] = {}
+    try:
+        statements = _Pruner().visit(ast.parse(source)).body
+    except (SyntaxError, ValueError):
+        return found
+    for statement in statements:
+        owners = [target.value for target in getattr(statement, "targets", ()) if isinstance(target, ast.Attribute)]
+        for name in filter(None, [getattr(statement, "name", None), *(getattr(owner, "id", None) for owner in owners)]):
+            found.setdefault(name, []).append(ast.dump(statement))
+    return found
+
+
 class _Pruner(ast.NodeTransformer):
     def __init__(self) -> None:
         self.declared: list[str] = []
+
+    def visit_arg(self, node: ast.arg) -> ast.AST:
+        return ast.arg(node.arg)
+
+    def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.AST:
+        node.returns = None
+        return self.generic_visit(node)
 
     def visit_Expr(self, node: ast.Expr) -> ast.AST | None:
         self.generic_visit(node)

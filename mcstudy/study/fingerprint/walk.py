@@ -43,6 +43,8 @@ class Reached:
     """Those of the modules in which names are looked up in a way that cannot be followed."""
     words: set[str] = field(default_factory=set)
     """The strings that could be such names."""
+    names: set[str] = field(default_factory=set)
+    """Those of the user's functions and classes, and all that their code mentions."""
     imports_by_name: bool = False
 
     def whole_modules(self) -> dict[str, str]:
@@ -183,6 +185,7 @@ class Walk(Format1Walk):
         uses, reached, namespace = _Uses(), self._reached, function.__globals__
         self._read_code(function.__code__, uses)
         reached.files[function.__code__.co_filename] = None
+        reached.names |= {*uses.names, function.__code__.co_qualname.partition(".")[0]}
         names, outer, self._handed_on = tuple(uses.names), self._handed_on, uses.handed_on
         self._add_closure(function, names)
         for name in uses.globals:
