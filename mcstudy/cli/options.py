@@ -1,6 +1,7 @@
 """Options that several commands share, and the parsing of their values."""
 
 import dataclasses
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -112,6 +113,7 @@ def value(word: str | None) -> Any:
 
 def session(source: str, sets: list[str] | None, settings: "Settings") -> "Session":
     """The checked run that a command line asks for."""
+    began = time.time()
     from mcstudy.engine.session import Session
     from mcstudy.study.experiment import design
     from mcstudy.study.loading import load
@@ -119,4 +121,4 @@ def session(source: str, sets: list[str] | None, settings: "Settings") -> "Sessi
     experiment = load(source)
     grid = design(experiment)
     factors = assignments("--set", sets, {name: grid._values(name) for name in grid.names})
-    return Session(experiment, dataclasses.replace(settings, factors=factors), origin=source)
+    return Session(experiment, dataclasses.replace(settings, factors=factors), source, began)

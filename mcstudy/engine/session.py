@@ -120,13 +120,18 @@ def run(
 class Session:
     """An experiment with the settings of one run, all checked.
 
-    `origin` is the name or file that the experiment was loaded from, if `source` is not that.
+    `origin` is the name or file that the experiment was loaded from, if `source` is not that, and `began` the time
+    before it was, from which `max_time` counts.
     """
 
     def __init__(
-        self, source: Experiment | str | os.PathLike[str], settings: Settings, origin: str | None = None
+        self,
+        source: Experiment | str | os.PathLike[str],
+        settings: Settings,
+        origin: str | None = None,
+        began: float | None = None,
     ) -> None:
-        self.settings, self._began = settings, time.time()
+        self.settings, self._began = settings, began or time.time()
         declared = source if isinstance(source, Experiment) else load(source)
         self.experiment = adjust(declared, settings.replications, settings.seed, settings.factors)
         self.survey = survey(self.experiment)
@@ -156,7 +161,7 @@ class Session:
         backends = Backends(self.experiment, self.survey, self.settings, self.folder)
         stop_at = None
         if allowed := self.settings.seconds_allowed:
-            stop_at = self._began + allowed - min(0.2 * allowed, 1.5 + 0.01 * allowed)  # The rest is for the table.
+            stop_at = self._began + allowed - min(0.25 * allowed, 2.5 + 0.01 * allowed)  # The rest is for the table.
         self.folder.create()
         with Claim(self.folder, self.settings.share) as claim:
             driver = Driver(self.folder, self.manifest, claim, backends, deadline, stop_at)
