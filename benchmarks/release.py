@@ -1,0 +1,87 @@
+"""The last release as a peer: its source comes from git, and it runs in a process of its own."""
+
+import atexit
+import functools
+import io
+import json
+import shutil
+import subprocess
+import tarfile
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from benchmarks.harness import Comparison, elapsed
+
+COMMIT = "5498b91"
+NAME = f"release {COMMIT}"
+_ROOT = Path(__file__).parents[1]
+_WARM_RUN = """
+import time, mcstudy
+def run(folder, replications):
+    start = time.process_time()
+    mcstudy.run({name!r}, folder, replications=replications, factors={factors!r}, workers=1, progress=False).close()
+    return time.process_time() - start
+run("warm-up", 1)
+result = run("timed", {replications})
+"""
+
+
+@functools.cache
+def _tree(released: bool) -> Path:
+    """A temporary folder from which Python imports the release's packages, or the working tree's."""
+    folder = Path(tempfile.mkdtemp(prefix="mcstudy-benchmark-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    source = folder / "source" if released else _ROOT
+    if released:
+        archive = subprocess.run(["git", "archive", COMMIT], cwd=_ROOT, capture_output=True)
+        if archive.returncode:
+            raise RuntimeError(f"This benchmark needs a full clone with the commit {COMMIT}: {archive.stderr.decode()}")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar:
+            tar.extractall(source, filter="data")
+    for package, name in {"mcstudy": "mcstudy", "mcstudy_experiments": "experiments"}.items():
+        (folder / package).symlink_to(source / name)
+    return folder
+
+
+def environment(released: bool) -> dict[str, str]:
+    """What makes a Python process use the release or the working tree, each with a kernel cache of its own.
+
+    Start the process outside the checkout, since Python looks in its working folder first.
+    """
+    return {"PYTHONPATH": str(_tree(released)), "MCSTUDY_CACHE_DIR": str(_tree(released) / "kernels")}
+
+
+def seconds(released: bool, *arguments: object, cold: bool = False) -> float:
+    """The elapsed time of Python with these arguments, in an empty folder and, if `cold`, with an empty cache.
+
+    Later calls that are not cold find the kernels that this one compiled.
+    """
+    settings = environment(released)
+    if cold:
+        shutil.rmtree(settings["MCSTUDY_CACHE_DIR"], ignore_errors=True)
+    with tempfile.TemporaryDirectory() as folder:
+        return elapsed(*arguments, folder=folder, **settings)
+
+
+def evaluate(released: bool, script: str, cold: bool = False) -> Any:
+    """What a script leaves in its variable `result`, which must fit in JSON."""
+    path = _tree(released) / "result.json"
+    seconds(released, "-c", f"{script}\nimport json\njson.dump(result, open({str(path)!r}, 'w'))", cold=cold)
+    return json.loads(path.read_text())
+
+
+def first_run(name: str, *options: object, target: float | None = None) -> Comparison:
+    """The elapsed time of `mcstudy run NAME` with these options and an empty kernel cache."""
+    words = ["run", name, *map(str, options)]
+    ours, peer = (seconds(released, "-m", "mcstudy", *words, cold=True) for released in (False, True))
+    return Comparison(f"`mcstudy {' '.join(words)}`, empty cache", ours, peer, NAME, target)
+
+
+def warm_run(
+    name: str, replications: int, target: float | None = None, note: str = "", **factors: object
+) -> Comparison:
+    """The processor time of an experiment on one worker, once its kernels are compiled."""
+    script = _WARM_RUN.format(name=name, replications=replications, factors=factors or None)
+    ours, peer = (evaluate(released, script) for released in (False, True))
+    return Comparison(f"`{name}`, {replications} replications a cell", ours, peer, NAME, target, note)
