@@ -10,8 +10,8 @@ import argparse
 import matplotlib.pyplot as plt
 import numpy as np
 
+from mcstudy import InputError
 from mcstudy.data import read_series
-from mcstudy.errors import InputError
 from mcstudy.models import score_driven
 
 

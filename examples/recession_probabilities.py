@@ -12,8 +12,8 @@ import argparse
 import matplotlib.pyplot as plt
 import pandas as pd
 
+from mcstudy import InputError
 from mcstudy.data import read_series
-from mcstudy.errors import InputError
 from mcstudy.models import markov_switching
 
 COINCIDENT = ["INDPRO", "PAYEMS", "W875RX1", "CMRMTSPLx"]  # Production, employment, income and sales.

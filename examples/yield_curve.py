@@ -12,8 +12,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
+from mcstudy import InputError
 from mcstudy.data import read_series
-from mcstudy.errors import InputError
 from mcstudy.models import term_structure
 
 

@@ -8,7 +8,6 @@ import pandas as pd
 from scipy import linalg
 
 import mcstudy
-from mcstudy.errors import unknown
 from mcstudy.models import markov_switching as ms
 
 LENGTH = 200
@@ -32,7 +31,7 @@ def check(N: int, noise: float, autocorrelation: float, parameters: str) -> None
     if not isinstance(autocorrelation, int | float) or not abs(autocorrelation) < 1:
         raise ValueError("autocorrelation must lie between -1 and 1.")
     if parameters not in PARAMETERS:
-        raise unknown("value of parameters", parameters, PARAMETERS)
+        raise ValueError(f"parameters must be one of {', '.join(PARAMETERS)}; got {parameters!r}.")
 
 
 def models(N: int, noise: float, autocorrelation: float) -> Models:

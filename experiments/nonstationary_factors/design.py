@@ -6,7 +6,6 @@ import numpy as np
 from scipy import linalg
 
 import mcstudy
-from mcstudy.errors import unknown
 from mcstudy.innovations import Innovations
 from mcstudy.models import nonstationary_factors as model
 from mcstudy.statespace import StateSpace
@@ -33,7 +32,7 @@ def check(parameters: str, n: int, q: int, s: int, detrend: str, tau: float, the
     if parameters == "estimated" and q * (s + 1) >= n:
         raise ValueError("The q (s + 1) principal components must be fewer than the n series.")
     if detrend not in DETRENDING:
-        raise unknown("way to detrend", detrend, DETRENDING)
+        raise ValueError(f"detrend must be one of {', '.join(DETRENDING)}; got {detrend!r}.")
     if not 0 <= tau < 1 or theta <= 0:
         raise ValueError("tau must be at least 0 and below 1, and theta positive.")
 

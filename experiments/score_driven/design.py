@@ -7,7 +7,6 @@ import numpy as np
 from scipy import signal, stats
 
 import mcstudy
-from mcstudy.errors import unknown
 from mcstudy.models import score_driven
 
 MOVING = {
@@ -42,7 +41,7 @@ def check(dgp: str, law: str, T: int, start: str, volatility: str) -> None:
         ("volatility", volatility, VOLATILITIES),
     ):
         if value not in known:
-            raise unknown(name, value, known)
+            raise ValueError(f"{name} must be one of {', '.join(map(str, known))}; got {value!r}.")
     if not isinstance(T, int) or T < 20:
         raise ValueError("T must be a whole number, 20 or more.")
 

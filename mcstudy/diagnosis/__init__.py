@@ -26,24 +26,31 @@ def diagnose(
     bootstrap: int = 0,
     seed: int = 0,
     workers: int = 1,
+    **options: Any,
 ) -> Diagnosis:
     """Test whether the shocks behind some series are normal and, if not, say which and when.
 
     Args:
         data: An array or pandas object with time down the rows and NaN for missing values. Or a fitted
             statsmodels state-space model, which brings its own data and needs no `model`.
-        model: "local-level", "static-factor", "multivariate-local-level" or "common-trend", which is
-            fitted from several starts. Or a `StateSpace` or a fit, which is taken as it is.
+        model: A family of your own, or a name, which is fitted from several starts: "local-level", "static-factor",
+            "multivariate-local-level", "common-trend", "structural", "arima", "dynamic-factor" or "cointegrated".
+            Or a `StateSpace` or a fit, which is taken as it is.
         tests: Hypotheses from `mcstudy.diagnostics`, by name. By default, the standard tests and one
             for each shock alone.
-        bootstrap: How many parametric bootstrap samples to draw for further p-values. A named model is
-            fitted again to each.
+        bootstrap: How many parametric bootstrap samples to draw for further p-values. A family, a named
+            model and a statsmodels model are fitted again to each.
         seed: The bootstrap's seed.
         workers: The bootstrap's worker processes.
+        **options: For the last four names, the arguments of their functions in `mcstudy.models.families`, such as
+            ``seasonal=4``. `regressors` may also name columns of the data.
+
+    Returns:
+        The estimates, the tests and the smoothed shocks. Print it for the report.
     """
     for name, value, least in (("bootstrap", bootstrap, 0), ("seed", seed, 0), ("workers", workers, 1)):
         whole_number(name, value, least)
-    subject = make_subject(data, model)
+    subject = make_subject(data, model, options)
     tests = _default_tests(subject) if tests is None else tests
     battery = diagnostics.normality(subject.model, subject.data, tests)
     table, warnings = battery.table[["statistic", "pvalue"]], subject.warnings + _misfit(subject)

@@ -1,6 +1,5 @@
 """Parametric bootstrap p-values, as a one-cell experiment."""
 
-import importlib
 import tempfile
 from collections.abc import Mapping
 from typing import Any
@@ -20,16 +19,17 @@ def bootstrap_pvalues(
 
     Samples have normal shocks, the estimated parameters and the data's own gaps.
     """
-    model, family, gaps = subject.model, subject.family, subject.data.isna().to_numpy()
+    model, refit, gaps = subject.model, subject.refit, subject.data.isna().to_numpy()
 
     def resample(rng: np.random.Generator, T: int) -> Array:
         return np.where(gaps, np.nan, model.simulate(rng, T).data)
 
-    def battery(y: Array) -> dict[str, Any]:
-        fit = importlib.import_module(family).fit(y) if family else None
-        if fit and not fit.status.ok:
-            raise ArithmeticError(fit.status.message)
-        return {"extremity": _extremity(diagnostics.normality_block(fit.model if fit else model, y[None], tests))}
+    @mcstudy.batched
+    def battery(samples: Array) -> dict[str, Any]:
+        models, failure = refit(samples) if refit else (model, [""] * len(samples))
+        pairs = zip(models, samples[:, None], strict=True) if isinstance(models, list) else [(models, samples)]
+        extremity = [_extremity(diagnostics.normality_block(own, y, tests)) for own, y in pairs]
+        return {"extremity": np.vstack(extremity), "failure": failure}
 
     experiment = mcstudy.Experiment(
         "bootstrap", {"T": [len(gaps)]}, resample, {"battery": battery}, count, seed, dims={"extremity": "entry"}
@@ -42,11 +42,11 @@ def bootstrap_pvalues(
     remarks = []
     if len(drawn) < count:
         remarks.append(f"{count - len(drawn)} of {count} bootstrap samples failed. The p-values use the rest.")
-    if not family:
+    if not refit:
         remarks.append("The bootstrap holds the parameters fixed, so it ignores the error in estimating them.")
     return (1 + (drawn >= observed).sum(axis=0)) / (1 + len(drawn)), remarks
 
 
 def _extremity(found: diagnostics.BlockBattery) -> Array:
     """What samples are ranked by. The p-value comes first, since it orders those whose Kt is clipped to 0."""
-    return np.where(np.isnan(found.pvalue), found.statistic, -found.pvalue).ravel()
+    return np.where(np.isnan(found.pvalue), found.statistic, -found.pvalue).reshape(len(found.pvalue), -1)

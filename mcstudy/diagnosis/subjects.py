@@ -1,7 +1,7 @@
 """From what the user gave to a model at its estimates, with names for its dates and shocks."""
 
-import dataclasses
-import importlib
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,19 +9,14 @@ import numpy as np
 import pandas as pd
 
 from mcstudy import statespace
-from mcstudy.errors import InputError, unknown
+from mcstudy.diagnosis.models import BUNDLED, NAMES, READY_MADE, bundled, entry_names, ready_made, shock_names
+from mcstudy.diagnosis.refitting import FamilyRefit, Refit, statsmodels_refit
+from mcstudy.errors import InputError, on_command_line, option, unknown
 from mcstudy.kernels import Status
-from mcstudy.models.family import FamilyFit
-from mcstudy.statespace import StateSpace, as_data
+from mcstudy.statespace import Family, FamilyFit, StateSpace, as_data
 from mcstudy.statespace.converting import from_statsmodels
 
-FAMILIES = {
-    "local-level": "level",
-    "static-factor": "factor",
-    "multivariate-local-level": "level",
-    "common-trend": "trend",
-}
-"""Each named model, and what its first shock moves."""
+FAMILIES = NAMES
 MOST_SERIES = 40
 MOST_SIZE = 10_000_000  # Of dates times (series + 3)^2, which keeps the battery's storage near 500 MB.
 
@@ -37,18 +32,24 @@ class Subject:
     estimates: pd.DataFrame
     status: Status | None = None
     warnings: list[str] = field(default_factory=list)
-    family: str | None = None
-    """The name of the module that fitted the model, if `diagnose` had it fitted."""
+    refit: Refit | None = None
+    """How to fit a bootstrap sample. Without it, the parameters are held."""
 
 
-def make_subject(data: Any, model: Any) -> Subject:
+def make_subject(data: Any, model: Any, options: Mapping[str, Any]) -> Subject:
+    if isinstance(model, str) and model not in NAMES:
+        raise unknown("model", model, NAMES)
+    if options and not (isinstance(model, str) and model in READY_MADE):
+        raise InputError(f"This model takes no options; got {', '.join(options)}. These do: {', '.join(READY_MADE)}.")
     if hasattr(data, "filter_results") and model is None:
         return _from_results(data)
     if hasattr(data, "filter_results") or hasattr(model, "filter_results") or hasattr(data, "ssm"):
         raise InputError("Give a fitted statsmodels model alone, as in diagnose(model.fit()). It holds its data.")
     frame = _as_frame(data)
-    if isinstance(model, str):
-        return _fitted(frame, model)
+    if isinstance(model, str) and model in READY_MADE:
+        return _fitted(model, *ready_made(model, frame, options))
+    if isinstance(model, str | Family):
+        return _fitted(model if isinstance(model, str) else model._title, model, frame)
     title, estimates, status = "The given model", _estimates([], [], []), None
     if isinstance(model, FamilyFit):
         estimates, status, model = _named_estimates(model, frame), model.status, model.model
@@ -56,7 +57,7 @@ def make_subject(data: Any, model: Any) -> Subject:
         names = [f"parameter {i}" for i in range(model.parameters.size)]
         estimates, status, model = _estimates(names, model.parameters, model.standard_errors), model.status, model.model
     elif not isinstance(model, StateSpace):
-        raise InputError(f"model must be a StateSpace, a fit, or one of {', '.join(FAMILIES)}; got {model!r}.")
+        raise InputError(f"model must be a family, a StateSpace, a fit, or one of {', '.join(NAMES)}; got {model!r}.")
     model._conform(frame)
     own = [f"state shock {i}" for i in range(model._system.shock_loadings.shape[2])]
     return Subject(
@@ -64,16 +65,18 @@ def make_subject(data: Any, model: Any) -> Subject:
     )
 
 
-def _fitted(frame: pd.DataFrame, name: str) -> Subject:
-    if name not in FAMILIES:
-        raise unknown("model", name, FAMILIES)
-    family = f"mcstudy.models.{name.replace('-', '_')}"
-    fit = importlib.import_module(family).fit(frame)
+def _fitted(name: str, family: Family | str, frame: pd.DataFrame) -> Subject:
+    fit = (bundled(family)[0] if isinstance(family, str) else family).fit(frame)
     if not np.isfinite(fit.log_likelihood):
         raise InputError(f"The {name} model could not be fitted. {fit.status.message}")
-    estimates, shocks = _named_estimates(fit, frame), _shock_names([FAMILIES[name]], frame, fit.model)
-    title = f"{name.replace('-', ' ').capitalize()} model"
-    return Subject(title, frame, fit.model, shocks, estimates, fit.status, _warnings(fit.status, estimates), family)
+    if isinstance(family, str):
+        estimates, own = _named_estimates(fit, frame), [BUNDLED[family]]
+    else:
+        estimates = _named_estimates(fit, frame).set_axis(entry_names(family, frame.columns))
+        own = shock_names(family, fit, frame.columns)
+    title = "ARIMA model" if name == "arima" else f"{re.sub('[-_]', ' ', name).capitalize()} model"
+    shocks, warnings = _shock_names(own, frame, fit.model), _warnings(fit.status, estimates)
+    return Subject(title, frame, fit.model, shocks, estimates, fit.status, warnings, FamilyRefit(family))
 
 
 def _from_results(results: Any) -> Subject:
@@ -85,7 +88,8 @@ def _from_results(results: Any) -> Subject:
     estimates = _estimates(results.param_names, results.params, results.bse)
     converged = (getattr(results, "mle_retvals", None) or {}).get("converged", True)
     warnings = [] if converged else ["statsmodels' search did not converge, so the tests may mislead."]
-    return Subject(type(peer).__name__, frame, model, _shock_names(own, frame, model), estimates, None, warnings)
+    shocks = _shock_names(own, frame, model)
+    return Subject(type(peer).__name__, frame, model, shocks, estimates, None, warnings, statsmodels_refit(results))
 
 
 def _as_frame(data: Any) -> pd.DataFrame:
@@ -96,9 +100,11 @@ def _as_frame(data: Any) -> pd.DataFrame:
     y = as_data(data)
     length, series = y.shape
     if series > MOST_SERIES:
-        raise InputError(f"There are {series} series, and at most {MOST_SERIES} can be tested. Choose with --columns.")
+        remedy = f"Choose with {option('columns')}." if on_command_line() else "Pass fewer columns."
+        raise InputError(f"There are {series} series, and at most {MOST_SERIES} can be tested. {remedy}")
     if length > (most := MOST_SIZE // (series + 3) ** 2):
-        raise InputError(f"There are {length:,} dates, and at most {most:,} can be tested. See --from and --to.")
+        remedy = f"See {option('start')} and {option('end')}." if on_command_line() else "Pass fewer rows."
+        raise InputError(f"There are {length:,} dates, and at most {most:,} can be tested. {remedy}")
     if labelled is None:
         return pd.DataFrame(y, columns=[f"series {i}" for i in range(series)])
     if isinstance(labelled.index, pd.DatetimeIndex | pd.PeriodIndex) and not labelled.index.is_monotonic_increasing:
@@ -113,13 +119,10 @@ def _shock_names(own: list[str], frame: pd.DataFrame, model: StateSpace) -> list
 
 
 def _named_estimates(fit: FamilyFit, frame: pd.DataFrame) -> pd.DataFrame:
-    names, values, errors = [], [], []
-    for entry in dataclasses.fields(fit)[len(dataclasses.fields(FamilyFit)) :]:
-        value = getattr(fit, entry.name)
-        names += [f"{entry.name}[{column}]" for column in frame.columns] if np.ndim(value) else [entry.name]
-        values += np.ravel(value).tolist()
-        errors += np.ravel(fit.standard_errors[entry.name]).tolist()
-    return _estimates(names, values, errors)
+    names, values, errors = zip(*fit._rows(), strict=True)
+    if type(fit) is not FamilyFit:  # A bundled model's arrays all have an entry for each series.
+        names = tuple(re.sub(r"(?<=\[)\d+", lambda found: frame.columns[int(found[0])], name) for name in names)
+    return _estimates(list(names), values, errors)
 
 
 def _estimates(names: list[str], values: Any, errors: Any) -> pd.DataFrame:

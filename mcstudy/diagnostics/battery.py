@@ -11,10 +11,10 @@ from mcstudy.base.arrays import Array
 from mcstudy.base.checks import whole_number
 from mcstudy.diagnostics import statistics
 from mcstudy.diagnostics.hypotheses import INDEPENDENT, Hypothesis, Plan, make_plan, standard_tests
-from mcstudy.diagnostics.influence import newey_west
 from mcstudy.diagnostics.laws import clipped_pvalues, statistics_and_pvalues
 from mcstudy.diagnostics.long_run import KURTOSIS, SKEWNESS
 from mcstudy.errors import InputError
+from mcstudy.kernels.newey_west import long_run_covariance
 from mcstudy.statespace import ModelBlock, StateSpace
 from mcstudy.statespace.system import System
 
@@ -72,7 +72,7 @@ def normality(
         raise InputError(f"model must be a StateSpace, such as a fit's .model; got {type(model).__name__}.")
     y, tests = model._conform(data), _default_tests(model) if tests is None else tests
     block = _as_block(model)
-    plan, lags, forms, (_, shocks, long_run, work) = _run(block, model.shock_count, y[None], tests, hac_lags)
+    plan, lags, forms, (_, _, shocks, long_run, work) = _run(block, model.shock_count, y[None], tests, hac_lags)
     statistic, pvalue = statistics_and_pvalues(forms[0], plan.kinds)
     for name, values in zip(tests, statistic[0], strict=True):
         if np.isnan(values).any():
@@ -80,8 +80,7 @@ def normality(
     rows = {name: work.influence[i, :, :size] for i, (name, size) in enumerate(zip(tests, plan.sizes, strict=True))}
     for i in np.flatnonzero(plan.kinds == INDEPENDENT):
         size = plan.sizes[i]
-        scores, estimated = work.influence[i, KURTOSIS, :size], np.empty((size, size))
-        newey_west(scores, scores.mean(axis=1), lags, estimated, work.sums)
+        estimated = long_run_covariance(work.influence[i, KURTOSIS, :size], lags)
         for variant, covariance in enumerate((long_run.covariances[i, KURTOSIS, :size, :size], estimated)):
             rank = int(forms[0, variant, i, SKEWNESS, statistics.RANK])
             Kt, _, GH = statistic[variant, i]

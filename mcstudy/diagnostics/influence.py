@@ -60,23 +60,3 @@ def sample_moments(e: Array, G: Array, kurtosis: Array, skewness: Array) -> None
     for t in range(e.size):
         z = scale * skewness[t]
         kurtosis[t], skewness[t] = 0.25 * (z * z * z * z - 3.0 * G[t] * G[t]), z * z * z
-
-
-@leaf
-def newey_west(rows: Array, means: Array, lags: int, out: Array, work: Array) -> None:
-    """The long-run covariance of the centred rows, with Bartlett weights.
-
-    It is the covariance of moving sums over lags + 1 dates, which `work` holds.
-    """
-    size, length = rows.shape
-    for a in range(size):
-        row, sums, mean, running = rows[a], work[a], means[a], 0.0
-        for t in range(lags + 1):
-            sums[t] = running = running + (row[t] - mean)
-        entering, later = row[lags + 1 :], sums[lags + 1 :]
-        for t in range(entering.size):
-            later[t] = running = running + (entering[t] - row[t])
-        for t in range(entering.size, later.size):
-            later[t] = running = running - (row[t] - mean)
-        for b in range(a + 1):
-            out[a, b] = out[b, a] = long_dot(sums, work[b]) / (length * (lags + 1))

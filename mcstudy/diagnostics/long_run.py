@@ -11,14 +11,19 @@ sample with gaps, a model that varies by date and a filter that does not settle 
 run over the sample's own pairs of dates, which gives the exact covariance.
 """
 
+import math
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from mcstudy.base.arrays import Array
 from mcstudy.diagnostics.hypotheses import JOINT, REDUCED_FORM, Plan
 from mcstudy.kernels import leaf
 from mcstudy.kernels.linalg import copy, fill
+from mcstudy.statespace.diffuse import COLUMNS, DATES
 from mcstudy.statespace.filtering import PREDICTED, Record
-from mcstudy.statespace.shocks import MIDDLE, ShockMoments, step_links_back
+from mcstudy.statespace.shocks import MIDDLE, ShockMoments, step_links_back, take_products
 from mcstudy.statespace.steady import settle_filter, settle_smoother
 from mcstudy.statespace.system import System
 
@@ -40,9 +45,18 @@ class LongRun(NamedTuple):
 
 @leaf
 def long_run_covariances(
-    system: System, record: Record, shocks: ShockMoments, regular: bool, plan: Plan, out: LongRun
+    system: System,
+    record: Record,
+    sizes: NDArray[np.int64],
+    shocks: ShockMoments,
+    regular: bool,
+    plan: Plan,
+    out: LongRun,
 ) -> None:
-    """Fill ``out.covariances``. `regular` says that the sample is complete and the model time-invariant."""
+    """Fill ``out.covariances``. `sizes` are the diffuse part's.
+
+    `regular` says that the sample is complete and the model time-invariant.
+    """
     length = record.source.size
     fill(out.covariances, 0.0)
     copy(shocks.matrices[MIDDLE], out.steady_smoother.matrices[0])
@@ -52,16 +66,14 @@ def long_run_covariances(
         and settle_filter(system, last, out.steady_filter, _MAX_STEPS)
         and settle_smoother(system, out.steady_filter, out.steady_smoother, _MAX_STEPS)
     ):
-        _add_date(system, out.steady_filter, out.steady_smoother, _MAX_STEPS, 1.0, 1.0, plan, out)
+        _add_date(system, out.steady_filter, out.steady_smoother, _MAX_STEPS, 0, 1.0, 1.0, plan, out)
     else:
         # Shocks that never decorrelate would make this quadratic in the length: only some dates look far back.
         stride = length // 500 + 1
         for date in range(length):
             far_weight = stride / length if date % stride == stride // 2 else 0.0
-            _add_date(system, record, shocks, date, 1.0 / length, far_weight, plan, out)
-    for test in range(plan.kinds.size):
-        if plan.kinds[test] == REDUCED_FORM:
-            _white_noise(record, regular, out.covariances[test])
+            columns = sizes[COLUMNS] if date < sizes[DATES] else 0
+            _add_date(system, record, shocks, date, columns, 1.0 / length, far_weight, plan, out)
 
 
 @leaf
@@ -70,12 +82,16 @@ def _add_date(
     record: Record,
     shocks: ShockMoments,
     date: int,
+    columns: int,
     weight: float,
     far_weight: float,
     plan: Plan,
     out: LongRun,
 ) -> None:
-    """Add the terms between a date and those before it. A record of one date stands for all dates."""
+    """Add the terms between a date and those before it. A record of one date stands for all dates.
+
+    `columns` is the number of columns of the date's W, which is 0 once the start is forgotten.
+    """
     last, C, A, peak = record.source.size - 1, out.links, out.matrices[0], out.vectors[1]
     stored = shocks.source[date] if last > 0 else 0
     G = shocks.variances[stored]
@@ -87,15 +103,29 @@ def _add_date(
         for j in range(C.shape[1]):
             size = 0.0
             for a in range(C.shape[0]):
-                size += C[a, j] * C[a, j] / (G[a, a] + 1e-300)
+                size += C[a, j] * C[a, j] / (abs(G[a, a]) + 1e-300)
             peak[j] = max(peak[j], size)
             alive |= size > 1e-7 * peak[j]  # The terms fall with its power 1.5, or faster.
+        if columns and not alive:  # The diffuse part's error links all dates, though faintly.
+            size = _share(shocks.effects[date], G, columns) * _share(shocks.effects[t], G, columns)
+            alive = size * math.sqrt(size) * t > 1e-7
         if date - t > _NEAR:
             weight = far_weight
         if not alive or weight == 0.0:
             break
         step_links_back(system, record.gains[record.source[min(t, last)]], t, C, A, out.vectors[0])
+        if columns:
+            take_products(shocks.effects[date], shocks.effects[t], columns, A)
         _add_lag(A, weight, plan, out)
+
+
+@leaf
+def _share(W: Array, G: Array, columns: int) -> float:
+    total = 0.0
+    for a in range(G.shape[0]):
+        for k in range(columns):
+            total += W[a, k] * W[a, k] / (abs(G[a, a]) + 1e-300)
+    return total
 
 
 @leaf
@@ -132,14 +162,17 @@ def _add_lag(A: Array, weight: float, plan: Plan, out: LongRun) -> None:
 
 
 @leaf
-def _white_noise(record: Record, regular: bool, out: Array) -> None:
-    """For prediction errors: n (n + 2) / 2 and 2 (n + 2) I at a date that has n of them."""
-    length = record.source.size
+def white_noise_covariances(present: Array, regular: bool, out: Array) -> None:
+    """For prediction errors: n (n + 2) / 2 and 2 (n + 2) I at a date that has n of them.
+
+    ``present[i, i, t]`` is 1 if series i has one at date t.
+    """
+    series, _, length = present.shape
     first = length - 1 if regular else 0
     for t in range(first, length):
-        precisions, n = record.precisions[record.source[t]], 0
-        for i in range(precisions.size):
-            n += precisions[i] > 0.0
+        n = 0.0
+        for i in range(series):
+            n += present[i, i, t]
         out[KURTOSIS, 0, 0] += 0.5 * n * (n + 2) / (length - first)
-        for i in range(precisions.size):
-            out[SKEWNESS, i, i] += 2.0 * (n + 2) * (precisions[i] > 0.0) / (length - first)
+        for i in range(series):
+            out[SKEWNESS, i, i] += 2.0 * (n + 2) * present[i, i, t] / (length - first)

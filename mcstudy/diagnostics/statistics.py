@@ -7,17 +7,20 @@ import numpy as np
 
 from mcstudy.base.arrays import Array
 from mcstudy.diagnostics.hypotheses import HARVEY_KOOPMAN, INDEPENDENT, REDUCED_FORM, Plan
-from mcstudy.diagnostics.influence import newey_west, sample_moments, scores
-from mcstudy.diagnostics.long_run import KURTOSIS, SKEWNESS, LongRun, long_run_covariances
+from mcstudy.diagnostics.influence import sample_moments, scores
+from mcstudy.diagnostics.long_run import KURTOSIS, SKEWNESS, LongRun, long_run_covariances, white_noise_covariances
 from mcstudy.kernels import jit, leaf
 from mcstudy.kernels.linalg import inverse_quadratic_form, long_sum
-from mcstudy.statespace.filtering import Record, new_record, run_filter
+from mcstudy.kernels.newey_west import newey_west
+from mcstudy.statespace.diffuse import DATES, Diffuse, new_diffuse, run_filter
+from mcstudy.statespace.filtering import Record, new_record
 from mcstudy.statespace.shocks import (
     ShockMoments,
     new_shock_moments,
     smooth_shock_means,
     smooth_shock_variances,
 )
+from mcstudy.statespace.steady import new_steady_record
 from mcstudy.statespace.system import System, is_invariant, member
 
 # The last axis of the output: the quadratic form, its degrees of freedom, and its first mean's sign.
@@ -39,13 +42,15 @@ class Work(NamedTuple):
     vectors: Array
 
 
-def new_storage(system: System, length: int, plan: Plan, lags: int) -> tuple[Record, ShockMoments, LongRun, Work]:
+def new_storage(
+    system: System, length: int, plan: Plan, lags: int
+) -> tuple[Record, Diffuse, ShockMoments, LongRun, Work]:
     """Storage for any number of samples of one length."""
     series, states = system.design.shape[-2:]
     count, (tests, rows) = system.shock_loadings.shape[-1] + series, plan.members.shape
     long_run = LongRun(
         np.empty((tests, 2, rows, rows)),
-        new_record(1, series, states),
+        new_steady_record(series, states),
         new_shock_moments(1, count, states),
         np.empty((count, states)),
         np.empty((2, count, count)),
@@ -60,7 +65,8 @@ def new_storage(system: System, length: int, plan: Plan, lags: int) -> tuple[Rec
         np.empty((rows, rows)),
         np.empty((3, rows)),
     )
-    return new_record(length, series, states), new_shock_moments(length, count, states), long_run, work
+    record, diffuse = new_record(length, series, states), new_diffuse(length, series, states)
+    return record, diffuse, new_shock_moments(length, count, states), long_run, work
 
 
 @jit
@@ -70,6 +76,7 @@ def run_block(
     plan: Plan,
     lags: int,
     record: Record,
+    diffuse: Diffuse,
     shocks: ShockMoments,
     long_run: LongRun,
     work: Work,
@@ -78,14 +85,16 @@ def run_block(
     """Fill `out`, which is (replication, theoretical or HAC variance, test, kurtosis or skewness, 3)."""
     for index in range(samples.shape[0]):
         system, y = member(block, index), samples[index]
-        if not math.isfinite(run_filter(system, y, record)[0]):
+        if not math.isfinite(run_filter(system, y, record, diffuse)):
             continue
-        smooth_shock_means(system, record, shocks)
-        smooth_shock_variances(system, record, shocks)
+        smooth_shock_means(system, record, shocks.means, shocks.vectors)
+        smooth_shock_variances(system, record, diffuse, shocks)
         regular = is_invariant(system) and _is_complete(y)
-        long_run_covariances(system, record, shocks, regular, plan, long_run)
-        _lay_out(record, shocks, plan, work)
+        long_run_covariances(system, record, diffuse.sizes, shocks, regular, plan, long_run)
+        _lay_out(record, diffuse, shocks, work)
         for test in range(plan.kinds.size):
+            if plan.kinds[test] == REDUCED_FORM:
+                white_noise_covariances(work.error_variances, regular, long_run.covariances[test])
             _fill_influence(shocks.means, plan, test, work)
             _form_statistics(long_run.covariances[test], plan, test, lags, work, out[index])
 
@@ -99,7 +108,7 @@ def _is_complete(y: Array) -> bool:
 
 
 @leaf
-def _lay_out(record: Record, shocks: ShockMoments, plan: Plan, work: Work) -> None:
+def _lay_out(record: Record, diffuse: Diffuse, shocks: ShockMoments, work: Work) -> None:
     """Put dates on the last axis, a run of dates with the same variances at a time."""
     length, start = record.source.size, 0
     for end in range(1, length + 1):
@@ -118,6 +127,10 @@ def _lay_out(record: Record, shocks: ShockMoments, plan: Plan, work: Work) -> No
             for t in range(present.size):
                 standardized[t], present[t] = scale * errors[t], scale > 0.0
         start = end
+    for t in range(diffuse.sizes[DATES]):
+        for i in range(work.errors.shape[0]):
+            error, precision = diffuse.innovations[t, i, 0], diffuse.innovations[t, i, 1]
+            work.errors[i, t], work.error_variances[i, i, t] = error * math.sqrt(precision), precision > 0.0
 
 
 @leaf

@@ -1,11 +1,12 @@
-"""Tools for compiled kernels: a safely cached `jit`, each replication's random stream, and fit statuses.
+"""Tools for compiled kernels: a safely cached `jit`, each replication's random stream, and what fits share.
 
 The modules `linalg`, `optimizer` and `lanes` hold the numerical parts that kernels share.
 """
 
 from mcstudy.base.streams import Streams, make_streams
 from mcstudy.kernels.compile import jit, leaf
+from mcstudy.kernels.fitted import FitError, Fitted
 from mcstudy.kernels.random import stream
 from mcstudy.kernels.status import Status
 
-__all__ = ["Status", "Streams", "jit", "leaf", "make_streams", "stream"]
+__all__ = ["FitError", "Fitted", "Status", "Streams", "jit", "leaf", "make_streams", "stream"]

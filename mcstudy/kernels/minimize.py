@@ -1,8 +1,9 @@
 """The optimizer for an objective written in Python, and standard errors at its minimum."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError
 from mcstudy.kernels.compile import jit
-from mcstudy.kernels.optimizer import Search, Supplies, advance, begin, new_search, outcome
+from mcstudy.kernels.optimizer import Search, Supplies, advance, begin, is_better, new_search, outcome
 from mcstudy.kernels.status import Status
 
 
@@ -34,11 +35,9 @@ def minimize(
 
     `start` is one vector, or several as rows: the best of their minima is returned.
     """
-    starts = np.atleast_2d(np.asarray(start, float))
-    if starts.ndim != 2 or starts.size == 0 or not np.isfinite(starts).all():
-        raise InputError("The starting values must be a vector of finite numbers, or several as rows.")
+    starts = as_starts(start)
     search = new_search(starts.shape[1])
-    search.lower[:], search.upper[:] = _bounds(lower, upper, starts.shape[1])
+    search.lower[:], search.upper[:] = as_bounds(lower, upper, starts.shape[1])
     minima = []
     for row in starts:
         search.point[:] = row
@@ -47,8 +46,16 @@ def minimize(
             pass
         value, status = outcome(search)
         minima.append(Minimum(search.point.copy(), float(value), Status(status)))
-    # A search that converged is preferred to one that failed at practically the same value.
-    return min(minima, key=lambda m: m.value - 1e-6 * m.status.ok if math.isfinite(m.value) else math.inf)
+    return minima[best_of([(minimum.value, minimum.status) for minimum in minima])]
+
+
+def best_of(outcomes: Iterable[tuple[float, int]]) -> int:
+    """The position of the best of some searches, each a value and a status. The first wins a tie."""
+    chosen, best = 0, (math.inf, Status.NOT_FINITE.value)
+    for position, (value, status) in enumerate(outcomes):
+        if is_better(value, int(status), *best):
+            chosen, best = position, (value, int(status))
+    return chosen
 
 
 def descend(
@@ -61,7 +68,7 @@ def descend(
 ) -> Minimum:
     """Like `minimize`, for an ``objective(point, gradient, curvature)`` that fills in its own derivatives."""
     search = new_search(start.size)
-    search.lower[:], search.upper[:] = _bounds(lower, upper, start.size)
+    search.lower[:], search.upper[:] = as_bounds(lower, upper, start.size)
     search.point[:] = start
     begin(search, supplies, tolerance=tolerance)
     while _advance(search, float(objective(search.point.copy(), search.gradient, search.curvature))):
@@ -71,38 +78,43 @@ def descend(
 
 
 def inverse_hessian(
-    objective: Callable[[Array], float],
+    objective: Callable[[Array], Any],
     point: ArrayLike,
     lower: ArrayLike = -math.inf,
     upper: ArrayLike = math.inf,
+    takes_rows: bool = False,
 ) -> Array:
     """The estimates' covariance matrix: the inverse numerical Hessian of a negative log-likelihood.
 
     A parameter that is on a bound, or has no effect, is held and gets NaN. All is NaN if the point is not
-    a strict minimum.
+    a strict minimum. If the objective `takes_rows`, it is given many points at once, and returns their values.
     """
     centre = np.array(point, float)
-    low, high = _bounds(lower, upper, centre.size)
+    low, high = as_bounds(lower, upper, centre.size)
     room = np.minimum(centre - low, high - centre)
     free = np.flatnonzero(room > 0)
-    value = objective(centre)
 
-    def bend(step: Array) -> float:
-        return objective(centre + step) + objective(centre - step) - 2 * value
+    def values(rows: Array) -> Array:
+        return objective(rows) if takes_rows else np.array([objective(row) for row in rows], float)
 
-    steps = np.zeros((free.size, centre.size))
-    hessian = np.zeros((free.size, free.size))
-    for row, i in enumerate(free):
-        spacing = 1e-3 * (abs(centre[i]) or 1.0)
-        for _ in range(12):  # Aim at a hundredth of a standard error, whatever the units.
-            steps[row, i] = spacing = min(spacing, room[i] / 2)
-            hessian[row, row] = found = bend(steps[row])
-            if 2e-5 < found < 5e-4:
-                break
-            spacing *= min(math.sqrt(1e-4 / max(abs(found), 1e-300)), 100) if math.isfinite(found) else 0.1
-        for column in range(row):
-            mixed = (bend(steps[row] + steps[column]) - bend(steps[row] - steps[column])) / 4
-            hessian[row, column] = hessian[column, row] = mixed
+    def bends(steps: Array) -> Array:
+        return values(np.vstack([centre + steps, centre - steps])).reshape(2, -1).sum(axis=0) - 2 * value
+
+    value, steps, hessian = (
+        values(centre[None])[0],
+        np.zeros((free.size, centre.size)),
+        np.zeros((free.size, free.size)),
+    )
+    spacings, rows = 1e-3 * np.where(centre[free] == 0, 1.0, np.abs(centre[free])), np.arange(free.size)
+    for _ in range(12 if free.size else 0):  # Aim at a hundredth of a standard error, whatever the units.
+        steps[rows, free[rows]] = spacings[rows] = np.minimum(spacings[rows], room[free[rows]] / 2)
+        hessian[rows, rows] = found = bends(steps[rows])
+        spacings[rows] *= np.where(np.isfinite(found), np.sqrt(1e-4 / np.abs(found).clip(1e-8)), 0.1)
+        if not (rows := rows[~((found > 2e-5) & (found < 5e-4))]).size:
+            break
+    if free.size > 1:
+        a, b = np.tril_indices(free.size, -1)
+        hessian[a, b] = hessian[b, a] = (bends(steps[a] + steps[b]) - bends(steps[a] - steps[b])) / 4
     informed = ~(np.abs(np.diag(hessian)) < 1e-6)
     free, steps, hessian = free[informed], steps[informed], hessian[np.ix_(informed, informed)]
     covariance = np.full((centre.size, centre.size), np.nan)
@@ -113,7 +125,19 @@ def inverse_hessian(
     return covariance
 
 
-def _bounds(lower: ArrayLike, upper: ArrayLike, size: int) -> tuple[Array, Array]:
+def as_starts(start: ArrayLike) -> Array:
+    """One vector or several, as rows."""
+    try:
+        starts = np.atleast_2d(np.array(start, float))
+    except (TypeError, ValueError):
+        starts = np.zeros(0)
+    if starts.ndim != 2 or starts.size == 0 or not np.isfinite(starts).all():
+        raise InputError("`start` must be a vector of finite numbers, or several as rows.")
+    return starts
+
+
+def as_bounds(lower: ArrayLike, upper: ArrayLike, size: int) -> tuple[Array, Array]:
+    """Each bound as a vector."""
     try:
         low, high = (np.broadcast_to(np.asarray(bound, float), size) for bound in (lower, upper))
     except ValueError:

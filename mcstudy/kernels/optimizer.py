@@ -27,6 +27,8 @@ from mcstudy.kernels.compile import leaf
 from mcstudy.kernels.linalg import apply, cholesky, cholesky_solve, copy, dot, fill
 from mcstudy.kernels.status import Status
 
+FLOOR = 1e-10
+"""A variance is searched down to this share of the data's. It stands for zero, and keeps smoothed shocks' limits."""
 _STALLED_TOLERANCE = 1e-5  # What may be left to gain when rounding stops the line search.
 
 
@@ -103,6 +105,13 @@ def begin(search: Search, supplies: Supplies, max_iterations: int = 500, toleran
 def outcome(search: Search) -> tuple[float, int]:
     """The least value found and the `Status` code, once `advance` has returned False."""
     return search.memory[0].value, search.memory[0].status
+
+
+@leaf
+def is_better(value: float, status: int, best: float, best_status: int) -> bool:
+    """Whether a search ended lower than the best so far. At practically one value, one that converged wins."""
+    failed, had_failed = status > Status.BOUNDARY.value, best_status > Status.BOUNDARY.value
+    return value + 1e-5 * failed < best + 1e-5 * had_failed - 1e-7
 
 
 @leaf

@@ -8,7 +8,7 @@ recursion. With the scale concentrated out, the search is over the level's share
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,9 +17,10 @@ from mcstudy.base.arrays import Array
 from mcstudy.innovations import Innovations
 from mcstudy.kernels import Status, jit, leaf
 from mcstudy.kernels.lanes import WIDTH, load, store
-from mcstudy.kernels.optimizer import Search, Supplies, advance, begin, new_search
-from mcstudy.models.family import FLOOR, BlockFit, Family, FamilyFit, keep_better
+from mcstudy.kernels.optimizer import FLOOR, Search, Supplies, advance, begin, new_search
+from mcstudy.models.bundled import Bundled, as_rows, keep_better
 from mcstudy.statespace import ModelBlock, Simulated
+from mcstudy.statespace.fits import BlockFit, FamilyFit
 from mcstudy.statespace.steps import LOG_TWO_PI
 
 __all__ = ["Fit", "fit", "fit_block", "models", "parameters", "simulate"]
@@ -27,7 +28,6 @@ __all__ = ["Fit", "fit", "fit_block", "models", "parameters", "simulate"]
 _GRID = np.array([0.0, 0.001, 0.01, 0.05, 0.2, 0.45, 0.7, 0.92])  # Each local peak here starts a search.
 
 
-@dataclass(frozen=True)
 class Fit(FamilyFit):
     """A fitted local level model."""
 
@@ -40,9 +40,9 @@ def parameters(level_variance: float = 1.0, noise_variance: float = 1.0) -> Arra
     return _FAMILY.pack(1, level_variance=level_variance, noise_variance=noise_variance)
 
 
-def models(parameters: Array) -> ModelBlock:
-    """The state-space form of a parameter vector, or of one per row."""
-    level, noise = np.atleast_2d(parameters).T
+def models(parameters: ArrayLike | Mapping[str, ArrayLike]) -> ModelBlock:
+    """The models of a vector of parameters, of one vector a row, or of a fit's named estimates."""
+    level, noise = as_rows(parameters, _pack).T
     return ModelBlock([[1.0]], 1.0, np.sqrt(level)[:, None, None], noise[:, None], diffuse=1.0)
 
 
@@ -63,7 +63,7 @@ def fit(data: ArrayLike) -> Fit:
 
 
 def fit_block(samples: ArrayLike) -> BlockFit:
-    """Fit complete samples, (replication, time, 1), in one compiled call."""
+    """Fit samples, (replication, time, 1), with NaN for missing values, in one compiled call."""
     return _FAMILY.fit_block(samples)
 
 
@@ -94,7 +94,8 @@ def _fit_sample(y: Array, search: Search, work: Array, estimates: Array) -> tupl
     _profile(y, shares, WIDTH, on_grid, scales, work[4:])
     value, status, estimates[0] = math.inf, Status.NOT_FINITE.value, math.nan
     for peak in range(WIDTH):
-        if not on_grid[peak] <= min(on_grid[max(peak - 1, 0)], on_grid[min(peak + 1, WIDTH - 1)]):
+        below = math.inf if peak == 1 else on_grid[max(peak - 1, 0)]  # A peak can hide beside the one at zero.
+        if not on_grid[peak] <= min(below, on_grid[min(peak + 1, WIDTH - 1)]):
             continue
         search.point[0] = _GRID[peak]
         begin(search, Supplies.CURVATURE, 100, 0.0)  # Newton steps reach rounding error cheaply.
@@ -140,11 +141,12 @@ def _profile(y: Array, shares: Array, count: int, values: Array, scales: Array, 
         scales[lane] *= thetas[lane] + (1.0 - thetas[lane]) ** 2
 
 
-_FAMILY = Family(
+_pack = parameters
+_FAMILY = Bundled(
     name="local level",
     series=(1, 1),
     layout={"level_variance": False, "noise_variance": False},
     models=models,
     estimate=_estimate,
-    bounds=lambda scale: (2 * FLOOR * scale[0], math.inf),
+    bounds=lambda series: (np.zeros(2), np.full(2, np.inf)),
 )

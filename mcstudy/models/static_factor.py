@@ -7,7 +7,7 @@ W = inv(V) - inv(V) S inv(V), its gradient is T W c for the loadings and T diag(
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -16,15 +16,17 @@ from numpy.typing import ArrayLike, NDArray
 from mcstudy.base.arrays import Array
 from mcstudy.innovations import Innovations
 from mcstudy.kernels import Status, jit, leaf, linalg
-from mcstudy.kernels.optimizer import Search, Supplies, advance, begin, new_search
-from mcstudy.models.family import FLOOR, BlockFit, Family, FamilyFit, keep_better, transpose_centred
+from mcstudy.kernels.optimizer import FLOOR, Search, Supplies, advance, begin, new_search
+from mcstudy.models.bundled import Bundled, as_rows, keep_better, transpose_centred
 from mcstudy.statespace import ModelBlock, Simulated
+from mcstudy.statespace.fits import BlockFit, FamilyFit
 from mcstudy.statespace.steps import LOG_TWO_PI
 
 __all__ = ["Fit", "fit", "fit_block", "models", "parameters", "simulate"]
 
+_CLOSE = 2.0  # A series starts a search as the factor if that is within so much of the best log-likelihood.
 
-@dataclass(frozen=True)
+
 class Fit(FamilyFit):
     """A fitted static factor model. The factor has variance 1, and the first loading is not negative."""
 
@@ -38,9 +40,9 @@ def parameters(loadings: ArrayLike, noise_variances: ArrayLike = 1.0, means: Arr
     return _FAMILY.pack(np.size(loadings), means=means, loadings=loadings, noise_variances=noise_variances)
 
 
-def models(parameters: Array) -> ModelBlock:
-    """The state-space form of a parameter vector, or of one per row."""
-    means, loadings, noise = np.split(np.atleast_2d(parameters), 3, axis=1)
+def models(parameters: ArrayLike | Mapping[str, ArrayLike]) -> ModelBlock:
+    """The models of a vector of parameters, of one vector a row, or of a fit's named estimates."""
+    means, loadings, noise = np.split(as_rows(parameters, _pack), 3, axis=1)
     return ModelBlock(loadings[..., None], 0.0, [[1.0]], noise, intercept=means, initial_covariance=1.0)
 
 
@@ -62,7 +64,7 @@ def fit(data: ArrayLike) -> Fit:
 
 
 def fit_block(samples: ArrayLike) -> BlockFit:
-    """Fit complete samples, (replication, time, series), in one compiled call."""
+    """Fit samples, (replication, time, series), with NaN for missing values, in one compiled call."""
     return _FAMILY.fit_block(samples)
 
 
@@ -108,14 +110,17 @@ def _fit_sample(y: Array, thorough: bool, search: Search, work: _Work, estimates
             covariance = linalg.long_dot(work.rows[i], work.rows[j]) / length
             S[i, j] = S[j, i] = covariance / (deviations[i] * deviations[j])
     value, status = math.inf, Status.NOT_FINITE.value
-    for anchor in range(-1, min(n, 10)):
+    for anchor in range(-1, n):
+        doubtful = anchor < 10 and (thorough or status != Status.CONVERGED.value)
+        if anchor >= 0 and not doubtful and _without_noise(S, anchor, length) > value + _CLOSE:
+            continue
         _start(S, anchor, search.point)
         begin(search, Supplies.FIRST_CURVATURE)
         first = True
         while advance(search, _objective(search, length, work, first)):
             first = False
         value, status = keep_better(search, best, value, status)
-        if anchor < 0 and status == Status.CONVERGED.value and not thorough:
+        if n == 3 and status == Status.CONVERGED.value:  # The correlations are then matched exactly.
             break
     sign = math.copysign(1.0, best[0])
     for i in range(n):
@@ -123,6 +128,15 @@ def _fit_sample(y: Array, thorough: bool, search: Search, work: _Work, estimates
         best[n + i] *= deviations[i] * deviations[i]
         value += length * math.log(deviations[i])
     return -value, status
+
+
+@leaf
+def _without_noise(S: Array, anchor: int, length: int) -> float:
+    """The least negative log-likelihood when one series is the factor itself. Other peaks lie there, or near."""
+    value = S.shape[0] * (LOG_TWO_PI + 1.0)
+    for i in range(S.shape[0]):
+        value += math.log(1.0 - S[i, anchor] ** 2) if i != anchor else 0.0
+    return 0.5 * length * value
 
 
 @leaf
@@ -175,11 +189,18 @@ def _objective(search: Search, length: int, work: _Work, with_information: bool)
     return 0.5 * length * value
 
 
-_FAMILY = Family(
+def _turn_signs(rows: Array) -> None:
+    loadings = np.split(rows, 3, axis=1)[1]
+    loadings *= np.copysign(1.0, loadings[:, :1])
+
+
+_pack = parameters
+_FAMILY = Bundled(
     name="static factor",
     series=(3, math.inf),
     layout={"means": True, "loadings": True, "noise_variances": True},
     models=models,
     estimate=_estimate,
-    bounds=lambda scale: (np.r_[np.full(2 * scale.size, -np.inf), 100 * FLOOR * scale], math.inf),
+    bounds=lambda series: (np.repeat([-np.inf, -np.inf, 0.0], series), np.full(3 * series, np.inf)),
+    normalize=_turn_signs,
 )

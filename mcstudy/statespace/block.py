@@ -1,17 +1,16 @@
-"""Many time-invariant models of one shape, for kernels that take a whole block of replications."""
+"""Many models of one shape, for kernels that take a whole block of replications."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+import mcstudy.statespace.passes as passes
 from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError
 from mcstudy.innovations import Innovations, normal
-from mcstudy.innovations.sampling import Sampler
-from mcstudy.kernels import Streams, jit, stream
-from mcstudy.statespace.filtering import Record, new_record, run_filter
-from mcstudy.statespace.model import StateSpace, check_lengths
-from mcstudy.statespace.shocks import ShockMoments, new_shock_moments, smooth_shock_means
-from mcstudy.statespace.simulation import simulate_path
+from mcstudy.kernels import Streams
+from mcstudy.statespace.diffuse import new_diffuse
+from mcstudy.statespace.filtering import new_record
+from mcstudy.statespace.model import StateSpace, check_dates, check_lengths
 from mcstudy.statespace.static import smooth_static_shocks
 from mcstudy.statespace.system import System, member
 
@@ -60,6 +59,13 @@ class ModelBlock:
         self._system = System(*(array[:, None] for array in arrays[:6]), *arrays[6:])
         self.shock_count = own if noise_variances is None else own + series
 
+    @classmethod
+    def _from_system(cls, system: System, shock_count: int, count: int) -> "ModelBlock":
+        """The block of matrices that are already in the kernels' form, and so may vary by date."""
+        block = cls.__new__(cls)
+        block._system, block.shock_count, block.count = system, shock_count, count
+        return block
+
     def __len__(self) -> int:
         return self.count
 
@@ -72,7 +78,7 @@ class ModelBlock:
         series = self._system.design.shape[2]
         if y.ndim != 3 or y.shape[2] != series or y.shape[1] == 0:
             raise InputError(f"The samples must be shaped (replication, time, {series}); got {y.shape}.")
-        self._check_count(len(y))
+        self._check_size(*y.shape[:2])
         return y
 
     def simulate(
@@ -80,14 +86,14 @@ class ModelBlock:
     ) -> Array:
         """One sample per stream, (replication, time, series), as `StateSpace.simulate` would draw it."""
         check_lengths(length, burn_in)
-        self._check_count(len(streams.seeds))
+        self._check_size(len(streams.seeds), length)
         series, size = self._system.design.shape[2:]
         y, sampler = (
             np.empty((len(streams.seeds), length, series)),
             (innovations or normal())._sampler(self.shock_count),
         )
         shocks, x = np.empty((burn_in + length, self.shock_count)), np.empty((burn_in + length, size))
-        _simulate(streams, self._system, sampler, shocks, x, y, np.empty((size, size)))
+        passes.simulate_block(streams, self._system, sampler, shocks, x, y, np.empty((size, size)))
         return y
 
     def smooth_shocks(self, samples: ArrayLike) -> tuple[Array, Array]:
@@ -99,14 +105,15 @@ class ModelBlock:
         count, length, series = y.shape
         size, own = self._system.shock_loadings.shape[2:]
         log_likelihoods, shocks = np.empty(count), np.empty((count, own + series, length))
-        work = new_record(length, series, size), new_shock_moments(1, own + series, size)
-        _smooth_shocks(self._system, y, *work, log_likelihoods, shocks)
+        work = new_record(length, series, size), new_diffuse(length, series, size), np.empty((2, size))
+        passes.smooth_block(self._system, y, *work, log_likelihoods, shocks)
         if static:  # A replication's bits must not depend on whether its neighbours needed the Kalman smoother.
             done = np.isfinite(static[0])
             log_likelihoods[done], shocks[done] = static[0][done], static[1][done]
         return log_likelihoods, shocks[:, : self.shock_count].transpose(0, 2, 1)
 
-    def _check_count(self, count: int) -> None:
+    def _check_size(self, count: int, length: int) -> None:
+        check_dates((matrix.shape[1] for matrix in self._system[:6]), length)
         if self.count not in (1, count):
             raise InputError(f"The block has {self.count} models for {count} replications.")
 
@@ -119,22 +126,3 @@ def _stack(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
     except ValueError:
         raise InputError(f"{name} has shape {array.shape}, but each model's must be {shape}.") from None
     return stacked
-
-
-@jit
-def _simulate(
-    streams: Streams, block: System, sampler: Sampler, shocks: Array, x: Array, y: Array, work: Array
-) -> None:
-    for index in range(y.shape[0]):
-        simulate_path(stream(streams, index), member(block, index), sampler, shocks, x, y[index], work)
-
-
-@jit
-def _smooth_shocks(
-    block: System, y: Array, record: Record, work: ShockMoments, log_likelihoods: Array, shocks: Array
-) -> None:
-    for index in range(y.shape[0]):
-        system = member(block, index)
-        log_likelihoods[index] = run_filter(system, y[index], record)[0]
-        out = ShockMoments(shocks[index], work.source, work.variances, work.links, work.matrices, work.vectors)
-        smooth_shock_means(system, record, out)

@@ -3,7 +3,8 @@
 A smoothed shock is R'r for the state's shocks, and sqrt(noise) u with u = v / F - k'r for a series'.
 G is the variance of the smoothed shocks, which is I less the variance of their errors, and C is their
 covariance with r. Carrying C further back gives their covariances with earlier dates' smoothed shocks.
-None of this needs the diffuse start's further terms.
+The error in estimating the diffuse part (see `diffuse`) takes W W' from all these covariances, where W is how the
+smoothed shocks move with it.
 """
 
 import math
@@ -14,11 +15,12 @@ from numpy.typing import NDArray
 
 from mcstudy.base.arrays import Array
 from mcstudy.kernels import leaf
-from mcstudy.kernels.linalg import apply, copy, dot, fill, sandwich
+from mcstudy.kernels.linalg import apply, copy, dot, fill
 from mcstudy.kernels.views import at
+from mcstudy.statespace.diffuse import COLUMNS, DATES, Diffuse, absorb_effects
 from mcstudy.statespace.filtering import Record
-from mcstudy.statespace.states import add_rank_two
-from mcstudy.statespace.steps import has_settled
+from mcstudy.statespace.sparse import move, move_covariance
+from mcstudy.statespace.steps import add_rank_two, has_settled
 from mcstudy.statespace.system import System
 
 MIDDLE = 3
@@ -34,11 +36,12 @@ class ShockMoments(NamedTuple):
     """G by (date, shock, shock)."""
     links: Array
     """C by (date, shock, state)."""
+    effects: Array
+    """W by (date, shock, column), for the dates of the diffuse part's regression."""
     matrices: Array
     vectors: Array
 
 
-@leaf(allocates=True)
 def new_shock_moments(length: int, shocks: int, states: int) -> ShockMoments:
     """Storage for any number of passes. `shocks` counts the state's shocks and the series."""
     return ShockMoments(
@@ -46,24 +49,25 @@ def new_shock_moments(length: int, shocks: int, states: int) -> ShockMoments:
         np.empty(length, np.int64),
         np.empty((length, shocks, shocks)),
         np.empty((length, shocks, states)),
+        np.empty((length, shocks, states)),
         np.empty((4, states, states)),
         np.empty((2, states)),
     )
 
 
 @leaf
-def smooth_shock_means(system: System, record: Record, out: ShockMoments) -> None:
-    """Fill ``out.means`` from the filter's record."""
+def smooth_shock_means(system: System, record: Record, means: Array, work: Array) -> None:
+    """Fill the smoothed shocks, (shock, date), from the filter's record. `work` holds two states."""
     states, own = system.initial_mean.size, system.shock_loadings.shape[2]
     if states == 1:  # As in `filter_means`.
-        _sweep_back(system, record, out, 1)
+        _sweep_back(system, record, means, work, 1)
     elif states == 4:
-        _sweep_back(system, record, out, 4)
+        _sweep_back(system, record, means, work, 4)
     else:
-        _sweep_back(system, record, out, states)
+        _sweep_back(system, record, means, work, states)
     noise = system.noise_variances
     for i in range(noise.shape[1]):
-        row, deviation = out.means[own + i], math.sqrt(noise[0, i])
+        row, deviation = means[own + i], math.sqrt(noise[0, i])
         if noise.shape[0] == 1:
             for t in range(row.size):
                 row[t] *= deviation
@@ -73,25 +77,25 @@ def smooth_shock_means(system: System, record: Record, out: ShockMoments) -> Non
 
 
 @leaf(forceinline=True)
-def _sweep_back(system: System, record: Record, out: ShockMoments, states: int) -> None:
+def _sweep_back(system: System, record: Record, means: Array, work: Array, states: int) -> None:
     own, series = system.shock_loadings.shape[2], record.errors.shape[1]
-    fill(out.vectors, 0.0)
+    fill(work, 0.0)
     for t in range(record.source.size - 1, -1, -1):
         Z, T, R = at(system.design, t), at(system.transition, t), at(system.shock_loadings, t)
         gains, precisions = record.gains[record.source[t]], record.precisions[record.source[t]]
-        r, earlier = out.vectors[t & 1], out.vectors[1 - (t & 1)]
+        r, earlier = work[t & 1], work[1 - (t & 1)]
         for i in range(series - 1, -1, -1):
             u = record.errors[t, i] * precisions[i]
             for j in range(states):
                 u -= gains[i, j] * r[j]
             for j in range(states):
                 r[j] += Z[i, j] * u
-            out.means[own + i, t] = u
+            means[own + i, t] = u
         for shock in range(own):
             total = 0.0
             for j in range(states):
                 total += R[j, shock] * r[j]
-            out.means[shock, t] = total
+            means[shock, t] = total
         for k in range(states):
             total = 0.0
             for j in range(states):
@@ -100,7 +104,7 @@ def _sweep_back(system: System, record: Record, out: ShockMoments, states: int) 
 
 
 @leaf
-def smooth_shock_variances(system: System, record: Record, out: ShockMoments) -> None:
+def smooth_shock_variances(system: System, record: Record, diffuse: Diffuse, out: ShockMoments) -> None:
     """Fill all of `out` but the means from the filter's record.
 
     ``out.matrices[MIDDLE]`` is left with the N of the sample's middle, the nearest to the steady state.
@@ -115,6 +119,41 @@ def smooth_shock_variances(system: System, record: Record, out: ShockMoments) ->
             settled = step_variances_back(system, record, t, out)
         if t == record.source.size // 2:
             copy(out.matrices[0], out.matrices[MIDDLE])
+    for t in range(diffuse.sizes[DATES]):
+        if out.source[t] != t:
+            copy(out.variances[out.source[t]], out.variances[t])
+            copy(out.links[out.source[t]], out.links[t])
+            out.source[t] = t
+    _allow_for_diffuse_part(system, record, diffuse, out)
+
+
+@leaf
+def _allow_for_diffuse_part(system: System, record: Record, diffuse: Diffuse, out: ShockMoments) -> None:
+    columns, (states, own) = diffuse.sizes[COLUMNS], system.shock_loadings.shape[1:]
+    fill(out.matrices[:2], 0.0)
+    for t in range(diffuse.sizes[DATES] - 1, -1, -1):
+        r, W, G = out.matrices[t & 1], out.effects[t], out.variances[t]
+        R, noise = at(system.shock_loadings, t), at(system.noise_variances, t)
+        absorb_effects(at(system.design, t), record, diffuse, t, r, W[own:])
+        for a in range(G.shape[0]):
+            for k in range(columns):
+                if a < own:
+                    W[a, k] = 0.0
+                    for j in range(states):
+                        W[a, k] += R[j, a] * r[j, k]
+                else:
+                    W[a, k] *= math.sqrt(noise[a - own])
+        take_products(W, W, columns, G)
+        move(at(system.transition, t), record.entries, 1, r, columns, out.matrices[1 - (t & 1)])
+
+
+@leaf
+def take_products(W: Array, other: Array, columns: int, A: Array) -> None:
+    """``A -= W @ other.T``, over the first columns."""
+    for k in range(columns):
+        for a in range(A.shape[0]):
+            for b in range(A.shape[0]):
+                A[a, b] -= W[a, k] * other[b, k]
 
 
 @leaf
@@ -144,7 +183,7 @@ def step_variances_back(system: System, record: Record, t: int, out: ShockMoment
         apply(N, w, C[shock])
         for other in range(shock, G.shape[0]):
             G[shock, other] = G[other, shock] = dot(w, C[other])
-    sandwich(at(system.transition, t).T, N, N, out.matrices[2])
+    move_covariance(at(system.transition, t), record.entries, 1, N, N, out.matrices[2])
     return has_settled(N, out.matrices[1])
 
 

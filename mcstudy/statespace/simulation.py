@@ -19,14 +19,15 @@ def simulate_path(
     """Fill the shocks, the states x and the data y, each by date. `work` is shaped like P.
 
     The first state is normal, with its diffuse part at its mean. If y has fewer dates than x, the
-    first dates are a burn-in.
+    first dates are a burn-in, under the matrices of y's first date.
     """
     states, own = system.shock_loadings.shape[1:]
     burn_in = x.shape[0] - y.shape[0]
     _draw_first_state(rng, system, x[0], work)
     draw_shocks(rng, sampler, shocks)
     for t in range(1, x.shape[0]):
-        drift, T, R = at(system.drift, t), at(system.transition, t), at(system.shock_loadings, t)
+        date = max(t - burn_in, 0)
+        drift, T, R = at(system.drift, date), at(system.transition, date), at(system.shock_loadings, date)
         for j in range(states):
             total = drift[j]
             for k in range(own):

@@ -1,7 +1,6 @@
-"""The state smoother: means, variances and lag-one covariances. The letters are those of `system`.
+"""The state smoother: means, variances and lag-one covariances. The letters are those of `system` and `diffuse`.
 
-During the diffuse start r and N are expansions in the inverse of the unbounded variance, to two and
-three terms (Durbin and Koopman, 2012, section 5.3). Afterwards only the first term of each is not zero.
+The smoother runs with the diffuse part b at its estimate. The error of that estimate then adds to the variances.
 """
 
 from typing import NamedTuple
@@ -9,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mcstudy.base.arrays import Array
-from mcstudy.kernels import leaf
-from mcstudy.kernels.linalg import add_scaled, apply, copy, dot, fill, multiply, sandwich
+from mcstudy.kernels import jit, leaf
+from mcstudy.kernels.linalg import add_scaled, apply, copy, dot, fill, multiply
 from mcstudy.kernels.views import at
+from mcstudy.statespace.diffuse import COLUMNS, DATES, Diffuse, absorb_effects
 from mcstudy.statespace.filtering import FILTERED, PREDICTED, Record
-from mcstudy.statespace.steps import has_settled
+from mcstudy.statespace.sparse import move, move_covariance
+from mcstudy.statespace.steps import add_rank_two, has_settled
 from mcstudy.statespace.system import System
 
 
@@ -28,46 +29,41 @@ class StateMoments(NamedTuple):
     matrices: Array
 
 
-@leaf(allocates=True)
-def new_state_moments(length: int, states: int) -> StateMoments:
+def new_state_moments(length: int, series: int, states: int) -> StateMoments:
     """Storage for any number of passes over samples of one shape."""
     shape = (length, states, states)
-    work = np.empty((4, states)), np.empty((7, states, states))
-    return StateMoments(np.empty((length, states)), np.empty(shape), np.empty(shape), work[0], work[1])
+    work = np.empty((max(series, 2), states)), np.empty((5, states, states))
+    return StateMoments(np.empty((length, states)), np.empty(shape), np.empty(shape), *work)
+
+
+@jit
+def smooth_states(system: System, record: Record, diffuse: Diffuse, out: StateMoments) -> None:
+    """Fill `out` from the filter's records."""
+    _smooth_means(system, record, out)
+    _smooth_covariances(system, record, out)
+    _add_diffuse_part(system, record, diffuse, out)
 
 
 @leaf
-def smooth_state_means(system: System, record: Record, diffuse_dates: int, out: StateMoments) -> None:
-    """Fill ``out.means`` from the filter's record."""
-    r, r1, work = out.vectors[0], out.vectors[1], out.vectors[2]
-    states = r.size
-    fill(out.vectors, 0.0)
+def _smooth_means(system: System, record: Record, out: StateMoments) -> None:
+    r, work = out.vectors[0], out.vectors[1]
+    fill(r, 0.0)
     for t in range(out.means.shape[0] - 1, -1, -1):
         Z, T, date = at(system.design, t), at(system.transition, t), record.source[t]
         for i in range(Z.shape[0] - 1, -1, -1):
-            v, k = record.errors[t, i], record.gains[date, i]
-            if t < diffuse_dates:
-                terms = record.diffuse_terms[t, i]
-                add_scaled(v * terms[states] - dot(k, r1) - dot(r, terms), Z[i], r1)
-            add_scaled(v * record.precisions[date, i] - dot(k, r), Z[i], r)
+            add_scaled(record.errors[t, i] * record.precisions[date, i] - dot(record.gains[date, i], r), Z[i], r)
         apply(record.covariances[date, PREDICTED], r, out.means[t])
         add_scaled(1.0, record.means[t, PREDICTED], out.means[t])
-        if t < diffuse_dates:
-            apply(record.diffuse_covariances[t, PREDICTED], r1, work)
-            add_scaled(1.0, work, out.means[t])
-            apply(T.T, r1, work)
-            copy(work, r1)
         apply(T.T, r, work)
         copy(work, r)
 
 
 @leaf
-def smooth_state_covariances(system: System, record: Record, diffuse_dates: int, out: StateMoments) -> None:
-    """Fill ``out.covariances`` and ``out.lag_covariances`` from the filter's record."""
-    N, previous, work = out.matrices[:3], out.matrices[3], out.matrices[4]
-    keep, moved = out.matrices[5], out.matrices[6]
-    source, settled = record.source, False
-    fill(out.matrices, 0.0)
+def _smooth_covariances(system: System, record: Record, out: StateMoments) -> None:
+    """The variance is (I - P N) P, and the lag covariance (I - P N) T P[t-1|t-1]."""
+    N, previous, keep, work, w = out.matrices[0], out.matrices[1], out.matrices[2], out.matrices[3], out.vectors[0]
+    source, settled, states = record.source, False, w.size
+    fill(N, 0.0)
     fill(out.lag_covariances[0], 0.0)
     for t in range(source.size - 1, -1, -1):
         if settled and t > 0 and source[t - 1] == source[t + 1]:
@@ -75,58 +71,45 @@ def smooth_state_covariances(system: System, record: Record, diffuse_dates: int,
             copy(out.lag_covariances[t + 1], out.lag_covariances[t])
             continue
         Z, T, date = at(system.design, t), at(system.transition, t), source[t]
-        orders = 3 if t < diffuse_dates else 1
-        copy(N[0], previous)
+        copy(N, previous)
         for i in range(Z.shape[0] - 1, -1, -1):
-            for order in range(orders - 1, -1, -1):
-                _absorb(N, order, Z[i], record, date, i, out.vectors)
-        fill(out.covariances[t], 0.0)
+            k = record.gains[date, i]
+            apply(N, k, w)
+            add_rank_two(N, Z[i], w, dot(k, w) + record.precisions[date, i])
+        multiply(record.covariances[date, PREDICTED], N, keep)
+        for i in range(states):
+            for j in range(states):
+                keep[i, j] = (i == j) - keep[i, j]
+        multiply(keep, record.covariances[date, PREDICTED], out.covariances[t])
         if t > 0:
-            fill(out.lag_covariances[t], 0.0)
-        # The variance is (I - P N) P, and the lag covariance (I - P N) T P[t-1|t-1], term by term.
-        for order in range(min(orders, 2)):
-            parts = record.diffuse_covariances if order else record.covariances
-            multiply(record.covariances[date, PREDICTED], N[order], keep)
-            if orders > 1:
-                _add_product(1.0, record.diffuse_covariances[t, PREDICTED], N[order + 1], keep)
-            if order == 0:
-                for j in range(keep.shape[0]):
-                    keep[j, j] -= 1.0
-            _add_product(-1.0, keep, parts[date, PREDICTED], out.covariances[t])
-            if t > 0:
-                multiply(T, parts[source[t - 1], FILTERED], moved)
-                _add_product(-1.0, keep, moved, out.lag_covariances[t])
-        for order in range(orders):
-            sandwich(T.T, N[order], N[order], work)
-        settled = has_settled(N[0], previous)
+            move(T, record.entries, 0, record.covariances[source[t - 1], FILTERED], states, work)
+            multiply(keep, work, out.lag_covariances[t])
+        move_covariance(T, record.entries, 1, N, N, work)
+        settled = has_settled(N, previous)
 
 
 @leaf
-def _absorb(N: Array, order: int, z: Array, record: Record, t: int, i: int, work: Array) -> None:
-    """One term of N <- z z' / F + (I - k z')' N (I - k z')."""
-    k, terms, w, extra = record.gains[t, i], record.diffuse_terms[t, i], work[0], work[1]
-    apply(N[order], k, w)
-    weight = dot(k, w) + (terms[z.size + order - 1] if order else record.precisions[t, i])
-    if order >= 1:
-        apply(N[order - 1], terms, extra)
-        weight += 2.0 * dot(k, extra)
-        add_scaled(1.0, extra, w)
-    if order == 2:
-        apply(N[0], terms, extra)
-        weight += dot(extra, terms)
-    add_rank_two(N[order], z, w, weight)
-
-
-@leaf
-def add_rank_two(N: Array, z: Array, w: Array, weight: float) -> None:
-    """N += weight z z' - z w' - w z'."""
-    for a in range(z.size):
-        for b in range(a + 1):
-            N[a, b] = N[b, a] = N[a, b] + (weight * z[a] - w[a]) * z[b] - z[a] * w[b]
-
-
-@leaf
-def _add_product(scale: float, a: Array, b: Array, out: Array) -> None:
-    for i in range(a.shape[0]):
-        for k in range(a.shape[1]):
-            add_scaled(scale * a[i, k], b[k], out[i])
+def _add_diffuse_part(system: System, record: Record, diffuse: Diffuse, out: StateMoments) -> None:
+    """Add A b to the means. A standard deviation of b moves the smoothed state by g = A root - P r."""
+    columns, dates, states = diffuse.sizes[COLUMNS], diffuse.sizes[DATES], out.means.shape[1]
+    r, g, later, work = out.matrices[0], out.matrices[1], out.matrices[2], out.matrices[3]
+    fill(out.matrices, 0.0)
+    for t in range(dates - 1, -1, -1):
+        A, P = diffuse.effects[t, PREDICTED], record.covariances[record.source[t], PREDICTED]
+        absorb_effects(at(system.design, t), record, diffuse, t, r, out.vectors)
+        for i in range(states):
+            for k in range(columns):
+                out.means[t, i] += A[i, k] * diffuse.vectors[0, k]
+                g[i, k] = 0.0
+                for j in range(k + 1):
+                    g[i, k] += A[i, j] * diffuse.root[j, k]
+            for j in range(states):
+                add_scaled(-P[i, j], r[j, :columns], g[i, :columns])
+        for i in range(states):
+            for j in range(states):
+                out.covariances[t, i, j] += dot(g[i, :columns], g[j, :columns])
+                if t + 1 < dates:
+                    out.lag_covariances[t + 1, i, j] += dot(later[i, :columns], g[j, :columns])
+        copy(g, later)
+        move(at(system.transition, t), record.entries, 1, r, columns, work)
+        copy(work, r)

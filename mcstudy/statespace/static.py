@@ -18,7 +18,7 @@ def smooth_static_shocks(block: System, y: Array) -> tuple[Array, Array] | None:
     The log-likelihood is not finite for a replication that needs the Kalman smoother.
     """
     static = ~(block.transition.any(axis=(1, 2, 3)) | block.diffuse.any(axis=(1, 2)))
-    if not static.any():
+    if not static.any() or any(matrix.shape[1] > 1 for matrix in block[:6]):
         return None
     static = np.broadcast_to(static, len(y)).copy()
     block = System(*(np.broadcast_to(array, (len(y), *array.shape[1:])) for array in block))

@@ -15,7 +15,10 @@ def predict(mean: Array, covariance: Array, drift: Array, transition: Array, loa
     apply(transition, mean, work[0])
     for i in range(mean.size):
         mean[i] = drift[i] + work[0, i]
-    predict_covariance(covariance, transition, loadings, work)
+    sandwich(transition, covariance, covariance, work)
+    for i in range(mean.size):
+        for j in range(mean.size):
+            covariance[i, j] += dot(loadings[i], loadings[j])
 
 
 @leaf
@@ -38,27 +41,23 @@ def update(mean: Array, covariance: Array, design: Array, noise: Array, observed
 
 
 @leaf
-def predict_covariance(P: Array, T: Array, R: Array, work: Array) -> None:
-    """P becomes T P T' + R R'."""
-    sandwich(T, P, P, work)
-    for i in range(P.shape[0]):
-        for j in range(P.shape[0]):
-            P[i, j] += dot(R[i], R[j])
-
-
-@leaf
 def update_covariance(P: Array, z: Array, noise: float, negligible: float, k: Array) -> float:
     """Condition P on one series with design row z. Fills the gain k and returns F.
 
     An F no larger than `negligible` is rounding error: the series is known already, and F and k are 0.
     """
-    apply(P, z, k)
+    for i in range(k.size):
+        k[i] = 0.0
+    for j in range(k.size):
+        if z[j] != 0.0:
+            add_scaled(z[j], P[j], k)
     F = dot(z, k) + noise
     known = negligible >= F
     precision = 0.0 if known else 1.0 / F
     for i in range(k.size):
-        for j in range(i + 1):
-            P[i, j] = P[j, i] = P[i, j] - k[i] * precision * k[j]
+        own = k[i]
+        for j in range(k.size):
+            P[i, j] -= own * k[j] * precision
     for i in range(k.size):
         k[i] *= precision
     return 0.0 if known else F
@@ -73,3 +72,14 @@ def has_settled(new: Array, old: Array) -> bool:
             if not change * change <= 1e-26 * abs(new[i, i] * new[j, j]):
                 return False
     return True
+
+
+@leaf
+def add_rank_two(N: Array, z: Array, w: Array, weight: float) -> None:
+    """N += weight z z' - z w' - w z'. With w = N k, this is the smoother's step back over one series."""
+    for a in range(z.size):
+        if z[a] != 0.0:
+            for b in range(z.size):
+                change = z[a] * (0.5 * weight * z[b] - w[b])
+                N[a, b] += change
+                N[b, a] += change

@@ -60,7 +60,7 @@ def test_another_optimizer_finds_nothing_higher(family):
 @each_family
 def test_a_fit_does_not_depend_on_its_neighbours(family):
     y = samples(family, 19)
-    y[4] = np.nan
+    y[4] = y[7, 3:9, 0] = y[11, 50] = np.nan
     together, backwards = family.fit_block(y), family.fit_block(y[::-1])
     assert_array_equal(together.parameters, backwards.parameters[::-1])
     assert_array_equal(together.parameters, [family.fit_block(sample[None]).parameters[0] for sample in y])

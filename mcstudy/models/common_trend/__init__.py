@@ -8,22 +8,22 @@
 The variances are those of the innovations. The state is (x, g, e), and only x is diffuse.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mcstudy.base.arrays import Array
 from mcstudy.innovations import Innovations
+from mcstudy.models.bundled import Bundled, as_rows
 from mcstudy.models.common_trend.posterior import Prior, sample_posterior
 from mcstudy.models.common_trend.search import LARGEST_ROOT, estimate
-from mcstudy.models.family import FLOOR, BlockFit, Family, FamilyFit
 from mcstudy.statespace import ModelBlock, Simulated
+from mcstudy.statespace.fits import BlockFit, FamilyFit
 
 __all__ = ["Fit", "Prior", "fit", "fit_block", "models", "parameters", "sample_posterior", "simulate"]
 
 
-@dataclass(frozen=True)
 class Fit(FamilyFit):
     """A fitted common trend model."""
 
@@ -55,9 +55,9 @@ def parameters(
     )
 
 
-def models(parameters: Array) -> ModelBlock:
-    """The state-space form of a parameter vector, or of one per row."""
-    rows = np.atleast_2d(parameters)
+def models(parameters: ArrayLike | Mapping[str, ArrayLike]) -> ModelBlock:
+    """The models of a vector of parameters, of one vector a row, or of a fit's named estimates."""
+    rows = as_rows(parameters, _pack)
     roots, variances, own = rows[:, 2:5], rows[:, 5:], np.arange(3)
     transition, covariance = np.zeros((2, len(rows), 4, 4))
     loadings = np.zeros((len(rows), 4, 3))
@@ -99,16 +99,16 @@ def fit(data: ArrayLike) -> Fit:
 
 
 def fit_block(samples: ArrayLike) -> BlockFit:
-    """Fit complete samples, (replication, time, 2), in one compiled call."""
+    """Fit samples, (replication, time, 2), with NaN for missing values, in one compiled call."""
     return _FAMILY.fit_block(samples)
 
 
-def _bounds(scale: Array) -> tuple[Array, Array]:
-    roots, free = np.full(3, LARGEST_ROOT), np.full(3, np.inf)
-    return np.r_[-free[:2], -roots, np.full(3, 2 * FLOOR * scale.mean())], np.r_[free[:2], roots, free]
+def _bounds(series: int) -> tuple[Array, Array]:
+    return np.repeat([-np.inf, -LARGEST_ROOT, 0.0], [2, 3, 3]), np.repeat([np.inf, LARGEST_ROOT, np.inf], [2, 3, 3])
 
 
-_FAMILY = Family(
+_pack = parameters
+_FAMILY = Bundled(
     name="common trend",
     series=(2, 2),
     layout={

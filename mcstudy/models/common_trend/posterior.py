@@ -10,10 +10,10 @@ from scipy import special
 from mcstudy.base.arrays import Array
 from mcstudy.base.checks import whole_number
 from mcstudy.errors import InputError, unknown
+from mcstudy.models.bundled import LEAST_LENGTH, refuse_dependence
 from mcstudy.models.common_trend.gibbs import BETA, ROOTS, SIZE, TAIL, VARIANCES, Chain, run_chain
-from mcstudy.models.family import LEAST_LENGTH, refuse_dependence, series_names
 from mcstudy.statespace import as_data
-from mcstudy.statespace.inputs import as_floats
+from mcstudy.statespace.inputs import as_floats, series_names
 
 if TYPE_CHECKING:
     import xarray as xr

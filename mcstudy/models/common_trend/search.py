@@ -1,8 +1,8 @@
 """Maximizing the likelihood, which can have several peaks. The letters are those of `likelihood`.
 
 The gap between the series shows the two errors' autocorrelations better than it shows which is whose,
-so a search from moment estimates is followed by one with the two exchanged. Further starts follow if an
-autocorrelation is poorly determined, as it is when its variance is small.
+so a search from moment estimates is followed by one with the two exchanged. Further starts follow for each
+autocorrelation that is poorly determined, as it is when its variance is small.
 """
 
 import itertools
@@ -16,17 +16,19 @@ from mcstudy.base.arrays import Array
 from mcstudy.kernels import Status, jit, leaf
 from mcstudy.kernels.lanes import WIDTH
 from mcstudy.kernels.linalg import cholesky, cholesky_solve, fill, long_dot, long_sum
-from mcstudy.kernels.optimizer import Search, Supplies, advance, begin, new_search, outcome
+from mcstudy.kernels.optimizer import FLOOR, Search, Supplies, advance, begin, new_search, outcome
+from mcstudy.models.bundled import keep_better
 from mcstudy.models.common_trend.likelihood import DISCREPANCY, DRIFT, VALUE, information, profile
-from mcstudy.models.family import FLOOR, BlockFit, keep_better
+from mcstudy.statespace.fits import BlockFit
 
 LARGEST_ROOT = 0.9999
-_SHARP = 0.25  # The standard error of an autocorrelation that counts as pinned down.
+_SHARP = 0.2  # The standard error of an autocorrelation that counts as pinned down.
+_SHORT = 60  # Below this length, any doubt calls for all the starts.
 
 _MOMENTS, _EXCHANGED = -2, -1
-# The errors' autocorrelations at the further starts.
-_FEW_STARTS = np.array([(-0.9, 0.2), (0.2, -0.9)])
-_MANY_STARTS = np.array([*_FEW_STARTS, *itertools.product((-0.98, -0.5, 0.2, 0.7, 0.98), repeat=2)])
+# A part that the data leave vague may fit better as a faint one with an extreme root. By row: the part, and that root.
+_FAINT_STARTS = np.array([(0, 0.9), (0, -0.97), (1, -0.97), (2, -0.97)])
+_MANY_STARTS = np.array(list(itertools.product((-0.98, -0.5, 0.2, 0.7, 0.98), repeat=2)))  # The errors' roots.
 
 
 class _Work(NamedTuple):
@@ -41,8 +43,7 @@ def estimate(y: Array, thorough: bool, fits: BlockFit) -> None:
     search, length = new_search(6), y.shape[1]
     search.lower[:3], search.upper[:3], search.lower[3:] = -LARGEST_ROOT, LARGEST_ROOT, FLOOR
     work = _Work(np.empty(length), np.empty((2, length)), np.empty((9, WIDTH)), np.empty((3, WIDTH)))
-    starts = _MANY_STARTS if thorough else _FEW_STARTS
-    _fit_samples(y, starts, thorough, search, work, fits.parameters, fits.log_likelihood, fits.status)
+    _fit_samples(y, _MANY_STARTS, thorough, search, work, fits.parameters, fits.log_likelihood, fits.status)
 
 
 @jit
@@ -68,15 +69,22 @@ def _fit_sample(
     drift, discrepancy, scale = _standardize(y, work)
     fill(estimates, math.nan)
     value, status = math.inf, Status.NOT_FINITE.value
-    for start in range(_MOMENTS, starts.shape[0]):
-        if start == 0 and status == Status.CONVERGED.value and not thorough and _is_sharp(best, search, work):
-            break
+    vague, faint = 0, len(_FAINT_STARTS)
+    for start in range(_MOMENTS, faint + starts.shape[0]):
+        if start == 0:
+            vague = _vague_parts(best, search, work) if status == Status.CONVERGED.value and not thorough else 7
         if start == _EXCHANGED:
             _start(work, best[2], best[1], search.point)
         elif start == _MOMENTS:
             _start(work, math.nan, math.nan, search.point)
+        elif start >= faint:
+            if not (thorough or (vague and length < _SHORT) or (vague & 1 and start % 4 == 0)):
+                continue
+            _start(work, starts[start - faint, 0], starts[start - faint, 1], search.point)
+        elif vague >> int(_FAINT_STARTS[start, 0]) & 1:
+            _fade(best, int(_FAINT_STARTS[start, 0]), _FAINT_STARTS[start, 1], search.point)
         else:
-            _start(work, starts[start, 0], starts[start, 1], search.point)
+            continue
         if _climb(
             search, work, 1e-9 if thorough else 1e-7, best, value if status <= Status.BOUNDARY.value else math.inf
         ):
@@ -171,14 +179,28 @@ def _objective(point: Array, work: _Work, gradient: Array) -> float:
 
 
 @leaf
-def _is_sharp(point: Array, search: Search, work: _Work) -> bool:
-    """Whether the data pin down every autocorrelation. Other peaks are found where they do not."""
+def _fade(best: Array, part: int, root: float, point: Array) -> None:
+    """The best point, with one part made faint. The others take over the variance that it gives up."""
+    for i in range(3):
+        point[i], point[3 + i] = best[i], best[3 + i]
+    point[part], point[3 + part] = root, 0.1 * best[3 + part] + 0.002
+    if part == 0:
+        point[4], point[5] = point[4] + 0.3 * best[3], point[5] + 0.3 * best[3]
+    else:
+        point[0], point[3] = 0.5 * best[0], best[3] + best[3 + part]
+
+
+@leaf
+def _vague_parts(point: Array, search: Search, work: _Work) -> int:
+    """A bit for each part whose autocorrelation the data do not pin down. Other peaks are found there."""
     factor, column = search.curvature, search.gradient
     information(point, work.gap.size, factor, work.points)
-    sharp = cholesky(factor)
+    if not cholesky(factor):
+        return 7
+    vague = 0
     for i in range(3):
         fill(column, 0.0)
         column[i] = 1.0
         cholesky_solve(factor, column)
-        sharp &= column[i] < _SHARP**2
-    return sharp
+        vague |= (not column[i] < _SHARP**2) << i
+    return vague

@@ -1,6 +1,7 @@
 """Maximum likelihood in one step, and the two-step method."""
 
-from dataclasses import dataclass
+import functools
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,19 +9,22 @@ from numpy.typing import ArrayLike
 
 from mcstudy.base.arrays import Array
 from mcstudy.base.checks import whole_number
+from mcstudy.base.labels import labelled
 from mcstudy.errors import InputError
 from mcstudy.kernels import Status
+from mcstudy.kernels.fitted import Fitted
 from mcstudy.models.markov_switching.chain import smooth_regimes
-from mcstudy.models.markov_switching.filtering import checked_pass, dated
+from mcstudy.models.markov_switching.filtering import checked_pass
 from mcstudy.models.markov_switching.model import Parameters
 from mcstudy.models.markov_switching.search import maximize
+from mcstudy.models.markov_switching.standard_errors import rescaled, standard_errors
 from mcstudy.statespace import as_data
 
 _FEWEST = 10
 
 
 @dataclass(frozen=True, repr=False)
-class Fit:
+class Fit(Fitted):
     """A fitted model. `filtered`, `smoothed` and `factor` are Series if the data were pandas."""
 
     parameters: Parameters
@@ -32,6 +36,15 @@ class Fit:
     """The factor's mean, given the data up to each date."""
     log_likelihood: float
     status: Status
+    _data: Array = field(compare=False)
+
+    @functools.cached_property
+    def standard_errors(self) -> dict[str, Any]:
+        """By parameter, from the numerical Hessian. NaN for one that is fixed or on a bound.
+
+        Those of a two-step fit take the first step's factor for data.
+        """
+        return standard_errors(self._data, self.parameters)
 
     def __repr__(self) -> str:
         (high, low), (p, q) = self.parameters.means, self.parameters.staying
@@ -103,32 +116,23 @@ def _estimate(y: Array, factor_order: int, own_order: int, regimes: int, starts:
     """Search on the standardized data, then restore their units, normalize the factor and label the regimes."""
     centres, scales = np.nanmean(y, axis=0), np.nanstd(y, axis=0)
     p, status = maximize((y - centres) / scales, factor_order, own_order, regimes, starts)
-    loadings, intercepts = scales * p.loadings, centres + scales * p.intercepts
-    unit = np.copysign(np.sqrt(np.mean(loadings**2)), p.loadings.sum())
-    loadings = loadings / unit
-    level = np.mean(intercepts * loadings)
-    means = level + unit * p.means
-    order = [0, 1] if means[0] >= means[1] else [1, 0]
-    return Parameters(
-        means=means[order],
-        staying=p.staying[order],
-        factor_variance=unit**2 * p.factor_variance,
-        factor_ar=p.factor_ar,
-        loadings=loadings,
-        noise_variances=scales**2 * p.noise_variances,
-        idiosyncratic_ar=p.idiosyncratic_ar,
-        intercepts=intercepts - level * loadings,
-    ), status
+    units = {"loadings": scales * p.loadings, "noise_variances": scales**2 * p.noise_variances}
+    p = rescaled(replace(p, intercepts=centres + scales * p.intercepts, **units), p.loadings.sum())
+    order = [0, 1] if p.means[0] >= p.means[1] else [1, 0]
+    return replace(p, means=p.means[order], staying=p.staying[order]), status
 
 
-def _fields(y: Array, data: Any, p: Parameters, status: Status) -> tuple[Parameters, Any, Any, Any, float, Status]:
+def _fields(
+    y: Array, data: Any, p: Parameters, status: Status
+) -> tuple[Parameters, Any, Any, Any, float, Status, Array]:
     found = checked_pass(y, p)
     smoothed = smooth_regimes(found.recession, found.origins)
     return (
         p,
-        dated(found.recession, data),
-        dated(smoothed, data),
-        dated(found.factor, data),
+        labelled(found.recession, data),
+        labelled(smoothed, data),
+        labelled(found.factor, data),
         found.log_likelihood,
         status,
+        y,
     )

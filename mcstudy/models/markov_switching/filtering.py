@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
 from mcstudy.base.arrays import Array
+from mcstudy.base.labels import labelled
 from mcstudy.errors import InputError
 from mcstudy.models.markov_switching.chain import smooth_regimes
 from mcstudy.models.markov_switching.first_order import first_order_filter
@@ -44,7 +44,7 @@ def filter(data: ArrayLike, parameters: Parameters) -> Filtered:
     This is Hamilton's exact filter if no term is autoregressive, and otherwise Kim's approximation.
     """
     found = checked_pass(as_data(data, parameters.loadings.size), parameters)
-    return Filtered(dated(found.recession, data), dated(found.factor, data), found.log_likelihood)
+    return Filtered(labelled(found.recession, data), labelled(found.factor, data), found.log_likelihood)
 
 
 def smooth(data: ArrayLike, parameters: Parameters) -> Filtered:
@@ -61,7 +61,7 @@ def smooth(data: ArrayLike, parameters: Parameters) -> Filtered:
         noise_variances=system.noise,
     )
     factor = means + linear.smooth(y - p.intercepts - np.outer(means, p.loadings)).states[:, 0]
-    return Filtered(dated(recession, data), dated(factor, data), found.log_likelihood)
+    return Filtered(labelled(recession, data), labelled(factor, data), found.log_likelihood)
 
 
 def checked_pass(y: Array, p: Parameters) -> Pass:
@@ -91,10 +91,6 @@ def has_gaps(y: Array) -> bool:
     """Whether some series is missing between two of its observations."""
     missing = np.isnan(y)
     return bool(missing.any() and (~missing[0] + (missing[:-1] & ~missing[1:]).sum(axis=0) > 1).any())
-
-
-def dated(values: Array, data: Any) -> Any:
-    return pd.Series(values, index=data.index) if isinstance(data, pd.Series | pd.DataFrame) else values
 
 
 def _suits_first_order(y: Array, p: Parameters) -> bool:

@@ -8,6 +8,7 @@ from scipy import linalg
 
 from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError
+from mcstudy.kernels.autoregression import to_partial
 from mcstudy.statespace.inputs import as_floats
 
 
@@ -68,24 +69,6 @@ class Parameters:
     def recession_share(self) -> float:
         """The stationary probability of recession."""
         return float((1 - self.staying[0]) / (2 - self.staying.sum()))
-
-
-def to_partial(coefficients: Array) -> Array:
-    """The partial autocorrelations of autoregressions whose coefficients lie along the last axis."""
-    out = coefficients.copy()
-    for k in range(out.shape[-1] - 1, 0, -1):
-        last, rest = out[..., k, None], out[..., :k]
-        with np.errstate(all="ignore"):
-            out[..., :k] = (rest + last * rest[..., ::-1]) / (1 - last**2)
-    return out
-
-
-def from_partial(partial: Array) -> Array:
-    """The inverse of `to_partial`: the Durbin-Levinson recursion."""
-    out = partial.copy()
-    for k in range(1, out.shape[-1]):
-        out[..., :k] -= out[..., k, None] * out[..., :k][..., ::-1]
-    return out
 
 
 class System(NamedTuple):

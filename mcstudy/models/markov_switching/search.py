@@ -12,7 +12,8 @@ from scipy import special
 
 from mcstudy.base.arrays import Array
 from mcstudy.kernels import Status, jit
-from mcstudy.kernels.minimize import minimize
+from mcstudy.kernels.autoregression import from_partial
+from mcstudy.kernels.minimize import best_of, minimize
 from mcstudy.kernels.optimizer import Supplies, advance, begin, new_search, outcome
 from mcstudy.models.markov_switching.filtering import has_gaps, kim_pass
 from mcstudy.models.markov_switching.first_order import (
@@ -31,7 +32,7 @@ from mcstudy.models.markov_switching.first_order import (
     new_tape,
 )
 from mcstudy.models.markov_switching.hamilton import hamilton
-from mcstudy.models.markov_switching.model import Parameters, from_partial
+from mcstudy.models.markov_switching.model import Parameters
 
 _LOG_FLOOR, _LOGIT_LIMIT, _ROOT_LIMIT = math.log(1e-4), 12.0, 0.999
 _UNIVARIATE = 0  # In place of the number of regimes: two, and one series without noise.
@@ -62,8 +63,7 @@ def maximize(z: Array, factor_order: int, own_order: int, regimes: int, starts: 
 
     kind, curvature = _UNIVARIATE if univariate else regimes, _curvature(theta, np.isfinite(z).sum(axis=0))
     values, codes = _climb(np.ascontiguousarray(z.T), thetas, np.flatnonzero(free), lower, upper, curvature, kind)
-    # A search that converged is preferred to one that failed at practically the same value.
-    best = np.nan_to_num(values - 1e-4 * (codes <= Status.BOUNDARY), nan=np.inf).argmin()
+    best = best_of(zip(values, codes, strict=True))
     theta, status = thetas[best], Status(int(codes[best]))
 
     extra = max(factor_order - 1, 0) + series * max(own_order - 1, 0)

@@ -8,7 +8,8 @@ import numpy as np
 from mcstudy.base.arrays import Array
 from mcstudy.base.checks import whole_number
 from mcstudy.kernels import jit
-from mcstudy.models.markov_switching.model import Parameters, to_partial
+from mcstudy.kernels.autoregression import to_partial
+from mcstudy.models.markov_switching.model import Parameters
 
 
 @dataclass(frozen=True)

@@ -7,21 +7,21 @@ A fit measures the level in the first series' units: its intercept is 0 and its 
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mcstudy.base.arrays import Array
 from mcstudy.innovations import Innovations
-from mcstudy.models.family import FLOOR, BlockFit, Family, FamilyFit
+from mcstudy.models.bundled import Bundled, as_rows
 from mcstudy.models.multivariate_local_level.likelihood import estimate
 from mcstudy.statespace import ModelBlock, Simulated
+from mcstudy.statespace.fits import BlockFit, FamilyFit
 
 __all__ = ["Fit", "fit", "fit_block", "models", "parameters", "simulate"]
 
 
-@dataclass(frozen=True)
 class Fit(FamilyFit):
     """A fitted multivariate local level model."""
 
@@ -47,9 +47,9 @@ def parameters(
     )
 
 
-def models(parameters: Array) -> ModelBlock:
-    """The state-space form of a parameter vector, or of one per row."""
-    rows = np.atleast_2d(parameters)
+def models(parameters: ArrayLike | Mapping[str, ArrayLike]) -> ModelBlock:
+    """The models of a vector of parameters, of one vector a row, or of a fit's named estimates."""
+    rows = as_rows(parameters, _pack)
     intercepts, loadings, noise = np.split(rows[:, :-1], 3, axis=1)
     deviation = np.sqrt(rows[:, -1, None, None])
     return ModelBlock(loadings[..., None], 1.0, deviation, noise, intercept=intercepts, diffuse=1.0)
@@ -75,18 +75,18 @@ def fit(data: ArrayLike) -> Fit:
 
 
 def fit_block(samples: ArrayLike) -> BlockFit:
-    """Fit complete samples, (replication, time, series), in one compiled call."""
+    """Fit samples, (replication, time, series), with NaN for missing values, in one compiled call."""
     return _FAMILY.fit_block(samples)
 
 
-def _bounds(scale: Array) -> tuple[Array, Array]:
-    lower = np.r_[np.full(2 * scale.size, -np.inf), 2 * FLOOR * scale, 2 * FLOOR * scale[0]]
-    upper = np.full(lower.size, np.inf)
-    lower[[0, scale.size]] = upper[[0, scale.size]] = 0.0, 1.0
+def _bounds(series: int) -> tuple[Array, Array]:
+    lower, upper = np.repeat([-np.inf, 0.0], [2 * series, series + 1]), np.full(3 * series + 1, np.inf)
+    lower[[0, series]] = upper[[0, series]] = 0.0, 1.0
     return lower, upper
 
 
-_FAMILY = Family(
+_pack = parameters
+_FAMILY = Bundled(
     name="multivariate local level",
     series=(2, math.inf),
     layout={"intercepts": True, "loadings": True, "noise_variances": True, "level_variance": False},

@@ -19,9 +19,13 @@ from numpy.typing import NDArray
 from mcstudy.base.arrays import Array
 from mcstudy.kernels import Status, jit, leaf
 from mcstudy.kernels.linalg import add_scaled, copy, dot, fill, long_dot
-from mcstudy.kernels.optimizer import Search, Supplies, advance, begin, new_search
-from mcstudy.models.family import FLOOR, BlockFit, keep_better, transpose_centred
+from mcstudy.kernels.optimizer import FLOOR, Search, Supplies, advance, begin, new_search
+from mcstudy.models.bundled import keep_better, transpose_centred
+from mcstudy.statespace.fits import BlockFit
 from mcstudy.statespace.steps import LOG_TWO_PI
+
+_FAINT = 30.0  # The level is faint if over the sample it moves by less than so many times the noise variance h.
+_FAINT_STARTS = 3
 
 
 class _Work(NamedTuple):
@@ -73,14 +77,19 @@ def _fit_sample(y: Array, thorough: bool, search: Search, work: _Work, estimates
             row[t] *= inverse
     fill(best, math.nan)
     value, status = math.inf, Status.NOT_FINITE.value
-    for anchor in range(-1, min(n, 10)):
-        _start(work, anchor, search.point)
+    anchors = min(n, 10)
+    for anchor in range(-1, anchors + 2 * _FAINT_STARTS + 1):
+        if anchor < anchors:
+            _start(work, anchor, search.point)
+        else:
+            _faint_start(best, anchor - anchors, search.point)
         begin(search, Supplies.FIRST_CURVATURE)
         first = True
         while advance(search, _objective(search, work, first)):
             first = False
         value, status = keep_better(search, best, value, status)
-        if anchor < 0 and status == Status.CONVERGED.value and not thorough:
+        faint = not _signal_to_noise(best) * length > _FAINT
+        if not faint and (anchor == anchors - 1 or (status == Status.CONVERGED.value and not thorough)):
             break
     first_mean = estimates[0]
     for i in range(n):
@@ -90,6 +99,32 @@ def _fit_sample(y: Array, thorough: bool, search: Search, work: _Work, estimates
         value += (length if i > 0 else length - 1) * math.log(scales[i])
     estimates[3 * n] = best[0] * scales[0] * scales[0]
     return -value, status
+
+
+@leaf
+def _signal_to_noise(point: Array) -> float:
+    """q / h."""
+    n, total = point.size // 2, 0.0
+    for i in range(n):
+        total += (point[i] * point[i] if i > 0 else 1.0) / point[n + i]
+    return point[0] * total
+
+
+@leaf
+def _faint_start(best: Array, k: int, point: Array) -> None:
+    """Where the level is faint, the data say little of the loadings' signs, or of their size beside the first.
+
+    So try loadings of 1, the best ones shrunk, and those with every other sign changed: each with both signs. Last,
+    try no level at all.
+    """
+    n, kind = point.size // 2, k // 2
+    largest = 1e-9
+    for i in range(1, n):
+        largest = max(largest, abs(best[i]))
+    for i in range(n):
+        loading = 1.0 if kind == 0 else best[i] / largest if kind == 1 else 1.0 - 2.0 * (i % 2)
+        point[i], point[n + i] = loading * (1 - 2 * (k % 2)) * (kind < _FAINT_STARTS), 0.5
+    point[0] = 0.01 if kind < _FAINT_STARTS else 1e-6
 
 
 @leaf

@@ -8,8 +8,9 @@ from scipy import linalg
 
 from mcstudy.base.arrays import Array
 from mcstudy.base.checks import whole_number
+from mcstudy.base.labels import labelled
 from mcstudy.errors import InputError
-from mcstudy.models.nonstationary_factors.inputs import Selection, as_mask, labelled, names_of
+from mcstudy.models.nonstationary_factors.inputs import Selection, as_mask, names_of
 from mcstudy.statespace import as_data
 
 

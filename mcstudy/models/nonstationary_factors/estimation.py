@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 
 from mcstudy.base.arrays import Array
 from mcstudy.base.checks import whole_number
+from mcstudy.base.labels import labelled
 from mcstudy.errors import InputError
 from mcstudy.kernels import Status
+from mcstudy.kernels.fitted import Fitted
 from mcstudy.models.nonstationary_factors.expectation import expect
-from mcstudy.models.nonstationary_factors.inputs import Selection, as_mask, labelled, names_of
+from mcstudy.models.nonstationary_factors.inputs import Selection, as_mask, names_of
 from mcstudy.models.nonstationary_factors.maximization import maximize
 from mcstudy.models.nonstationary_factors.model import VARIANCE_FLOOR, Panel, Parameters, Prior
 from mcstudy.models.nonstationary_factors.start import hold_ends, starting_values
@@ -22,7 +24,7 @@ _ROUNDING = 1e-8
 
 
 @dataclass(frozen=True, repr=False)
-class Fit:
+class Fit(Fitted):
     """A fitted factor model. `factors`, `common` and `fitted` are DataFrames if the data were one."""
 
     parameters: Parameters
@@ -36,6 +38,11 @@ class Fit:
     log_likelihood_path: Array
     """The log-likelihood at the start and after each EM step."""
     status: Status
+
+    @property
+    def standard_errors(self) -> dict[str, Any]:
+        """NaN throughout. The loadings and the VAR are identified only up to a rotation, and EM gives no Hessian."""
+        return {name: np.full(np.shape(value), np.nan) for name, value in self.estimates.items()}
 
     def __repr__(self) -> str:
         (length, series), steps = self.common.shape, len(self.log_likelihood_path) - 1

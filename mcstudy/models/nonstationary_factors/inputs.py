@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError, unknown
 
 Mask = NDArray[np.bool_]
@@ -34,10 +33,3 @@ def as_mask(argument: str, chosen: Selection, names: list[Any]) -> Mask:
             raise InputError(f"In {argument}: {unknown('series', item, names)}")
         mask[positions[item]] = True
     return mask
-
-
-def labelled(values: Array, data: Any, columns: list[str] | None = None) -> Any:
-    """A (time, anything) result as a DataFrame if the data are one; by default with the data's columns."""
-    if not hasattr(data, "columns"):
-        return values
-    return type(data)(values, index=data.index, columns=data.columns if columns is None else columns)

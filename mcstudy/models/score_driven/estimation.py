@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from mcstudy.base.arrays import Array
 from mcstudy.base.checks import whole_number
 from mcstudy.errors import InputError, unknown
 from mcstudy.kernels import Status
-from mcstudy.kernels.minimize import inverse_hessian
+from mcstudy.kernels.fitted import Fitted
+from mcstudy.kernels.minimize import best_of, inverse_hessian
 from mcstudy.models.score_driven.filtering import Filtered, run_pass, with_information
 from mcstudy.models.score_driven.model import (
     Model,
@@ -33,12 +34,12 @@ _PILE_UP = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Fit(Fitted):
     """Maximum likelihood estimates. They are an optimum only if ``status.ok``."""
 
     log_likelihood: float
     status: Status
-    estimates: dict[str, float]
+    estimates: dict[str, float] = field()
     """The free parameters: the model's static ones, "start NAME", "loading NAME", and so on."""
     standard_errors: dict[str, float]
     """From the inverse Hessian. NaN on a bound, and for what a zero loading leaves unidentified."""
@@ -112,8 +113,8 @@ def fit(
     values = pack(parameters)
     values[loadings] = 0.0
     if loadings and not (resting := unpack(values, parameters)).loading.any():
-        optima.insert(0, (constant_value + 1e-8, Status.BOUNDARY if constant_status.ok else constant_status, resting))
-    _, status, parameters = max(optima, key=lambda optimum: optimum[0] + 1e-6 * optimum[1].ok)
+        optima.insert(0, (constant_value, Status.BOUNDARY if constant_status.ok else constant_status, resting))
+    _, status, parameters = optima[best_of((-value, status) for value, status, _ in optima)]
 
     filtered = run_pass(model, parameters, full.problem)
     status = status if filtered.status.ok else filtered.status

@@ -6,6 +6,7 @@ import numpy as np
 from numpy import ndarray
 
 from mcstudy.kernels import leaf
+from mcstudy.kernels.autoregression import durbin_levinson
 
 
 @leaf
@@ -21,10 +22,8 @@ def stable_coefficients(free: ndarray, out: ndarray) -> None:
     Its partial autocorrelations are ``tanh(free)``; the Durbin-Levinson recursion gives the rest.
     """
     for order in range(free.size):
-        out[order] = partial = np.tanh(free[order])
-        for i in range((order + 1) // 2):
-            near, far = out[i], out[order - 1 - i]
-            out[i], out[order - 1 - i] = near - partial * far, far - partial * near
+        out[order] = np.tanh(free[order])
+    durbin_levinson(out, free.size)
 
 
 @leaf

@@ -12,6 +12,7 @@ from mcstudy.base.checks import whole_number
 from mcstudy.errors import InputError, unknown
 from mcstudy.kernels import Status
 from mcstudy.kernels.minimize import descend
+from mcstudy.kernels.newey_west import long_run_covariance
 from mcstudy.models.term_structure.estimate import (
     Estimate,
     inverse,
@@ -147,10 +148,4 @@ def _residual_moments(x: Array) -> Callable[[Array, Array], Any]:
 
 
 def _newey_west(series: Array, lags: int) -> Array:
-    whole_number("lags", lags, 0)
-    centred = series - series.mean(axis=0)
-    total = centred.T @ centred
-    for lag in range(1, lags + 1):
-        product = centred[lag:].T @ centred[:-lag]
-        total += (1 - lag / (lags + 1)) * (product + product.T)
-    return total / len(series)
+    return long_run_covariance(series.T, whole_number("lags", lags, 0))

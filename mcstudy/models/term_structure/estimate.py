@@ -11,10 +11,11 @@ from scipy import linalg
 from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError, unknown
 from mcstudy.kernels import Status
+from mcstudy.kernels.fitted import Fitted, tabulate
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Estimate(Fitted):
     """Estimates by name. ``estimate["decay"]`` is one of them, and ``estimate["h"]`` a whole matrix."""
 
     names: tuple[str, ...]
@@ -42,9 +43,7 @@ class Estimate:
         raise unknown("parameter", name, found)
 
     def __str__(self) -> str:
-        width, errors = max(map(len, ("parameter", *self.names))), self.standard_errors
-        lines = [f"{name:{width}} {value:11.5g} {errors[name]:11.3g}" for name, value in self.parameters.items()]
-        return "\n".join([f"{'parameter':{width}} {'estimate':>11} {'std. error':>11}", *lines])
+        return tabulate(("parameter", "estimate", "std. error"), list(self._rows()))
 
     def transform(self, function: Callable[[dict[str, float]], Mapping[str, float]]) -> "Estimate":
         """Other parameters, by the delta method. `function` maps a dict of these to a dict of those."""

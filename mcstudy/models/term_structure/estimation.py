@@ -1,5 +1,6 @@
 """The SR estimator: its three steps in turn."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from mcstudy.base.arrays import Array
 from mcstudy.errors import unknown
 from mcstudy.kernels import Status
+from mcstudy.kernels.fitted import Fitted
 from mcstudy.models.term_structure.dynamics import autoregression
 from mcstudy.models.term_structure.estimate import Estimate, combine
 from mcstudy.models.term_structure.model import Model, read
@@ -18,7 +20,7 @@ from mcstudy.models.term_structure.regression import Filtered, Regressions
 
 
 @dataclass(frozen=True)
-class Fit:
+class Fit(Fitted):
     """The SR estimates, step by step."""
 
     pricing: Estimate
@@ -43,6 +45,11 @@ class Fit:
     def standard_errors(self) -> dict[str, float]:
         """The final estimates' standard errors."""
         return self.combined.standard_errors
+
+    @functools.cached_property
+    def estimates(self) -> dict[str, float]:
+        """The final estimates by name, without ``noise``."""
+        return self.combined.parameters
 
     @property
     def log_likelihood(self) -> float:

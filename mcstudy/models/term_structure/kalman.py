@@ -15,10 +15,15 @@ from mcstudy.models.term_structure.estimate import pack, unpack
 from mcstudy.models.term_structure.projection import Projection
 from mcstudy.models.term_structure.regression import Regressions
 from mcstudy.statespace import Smoothed, StateSpace
-from mcstudy.statespace.filtering import new_record, run_filter
+from mcstudy.statespace.filtering import Record, begin_filter, filter_covariances, filter_means, new_record
 from mcstudy.statespace.system import System
 
-_run_filter = jit(run_filter)
+
+@jit
+def _run_filter(system: System, y: Array, record: Record) -> None:
+    begin_filter(system, record)
+    filter_covariances(system, y, record)
+    filter_means(system, y, record)
 
 
 class Moments(NamedTuple):

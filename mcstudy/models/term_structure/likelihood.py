@@ -1,5 +1,6 @@
 """The rival: the Kalman smoother and full maximum likelihood, for linear models with Gaussian VAR(1) factors."""
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,8 +11,10 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from mcstudy.base.arrays import Array
+from mcstudy.base.labels import labelled
 from mcstudy.errors import InputError
 from mcstudy.kernels import Status
+from mcstudy.kernels.fitted import Fitted
 from mcstudy.kernels.minimize import descend
 from mcstudy.kernels.optimizer import Supplies
 from mcstudy.models.term_structure.estimate import (
@@ -25,14 +28,14 @@ from mcstudy.models.term_structure.estimate import (
 )
 from mcstudy.models.term_structure.kalman import Collapsed, moments
 from mcstudy.models.term_structure.model import Model, all_names, limits, read
-from mcstudy.models.term_structure.panel import as_panel, labelled
+from mcstudy.models.term_structure.panel import as_panel
 from mcstudy.models.term_structure.pricing import Pricing
 from mcstudy.models.term_structure.regression import Filtered, Regressions
 from mcstudy.statespace.system import System
 
 
 @dataclass(frozen=True)
-class LikelihoodFit:
+class LikelihoodFit(Fitted):
     """The maximum likelihood estimates."""
 
     parameters: dict[str, float]
@@ -48,6 +51,11 @@ class LikelihoodFit:
     def standard_errors(self) -> dict[str, float]:
         """The estimated parameters' standard errors."""
         return self.estimate.standard_errors
+
+    @functools.cached_property
+    def estimates(self) -> dict[str, float]:
+        """The parameters that were estimated, by name."""
+        return self.estimate.parameters
 
     def __str__(self) -> str:
         return f"{self.estimate}\nThe log-likelihood is {self.log_likelihood:.3f}. {self.status.message}"
@@ -116,7 +124,7 @@ def _smoothed(panel: Collapsed, point: Array) -> Filtered:
     regressions = panel.regressions
     regressions.check(panel.projection(point), identified=False)
     log_likelihood, found = panel.smooth(point, _system(panel, point))
-    factors = labelled(regressions.panel, found.states, list(regressions.model.factors))
+    factors = labelled(found.states, regressions.panel._frame, list(regressions.model.factors))
     noise, theta = float(point[panel.cut]), point[: panel.cut]
     return Filtered(factors, found.covariances, noise, log_likelihood, Status.CONVERGED, regressions, theta)
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mcstudy.base.arrays import Array
+from mcstudy.base.labels import labelled
 from mcstudy.errors import InputError
 from mcstudy.statespace import as_data
 
@@ -63,12 +64,7 @@ def spread(panel: Panel, values: Array) -> Any:
     """One value per observation, laid out as the yields were."""
     out = np.full(panel._seen.shape, np.nan)
     out[panel._seen] = values
-    return labelled(panel, out, panel._columns)
-
-
-def labelled(panel: Panel, values: Array, columns: Any) -> Any:
-    """A result by date, as a DataFrame if the yields were one."""
-    return values if panel._frame is None else type(panel._frame)(values, index=panel._frame.index, columns=columns)
+    return labelled(out, panel._frame, panel._columns)
 
 
 def by_observation(panel: Panel, values: NDArray[Any]) -> NDArray[Any]:

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from mcstudy.base.arrays import Array
+from mcstudy.base.labels import labelled
 from mcstudy.errors import InputError
 from mcstudy.kernels import Status
 from mcstudy.models.term_structure.estimate import required
 from mcstudy.models.term_structure.model import Model, loading_table, prices, read
-from mcstudy.models.term_structure.panel import Panel, as_panel, by_observation, labelled, name_dates, spread, weighted
+from mcstudy.models.term_structure.panel import Panel, as_panel, by_observation, name_dates, spread, weighted
 from mcstudy.models.term_structure.projection import Projection, evaluate, inverse_products, project
 
 
@@ -145,7 +146,7 @@ class Regressions:
             warnings.warn(f"The search for the factors did not converge at {where}. Try another `guess`.", stacklevel=3)
         log_likelihood = -count / 2 * (math.log(2 * math.pi * total / count) + 1) if total > 0 else math.inf
         log_likelihood += float(np.log(panel._scales).sum())
-        factors = labelled(panel, found.factors, list(self.model.factors))
+        factors = labelled(found.factors, panel._frame, list(self.model.factors))
         return Filtered(factors, covariances, noise, log_likelihood, status, self, theta)
 
 

@@ -1,0 +1,134 @@
+"""A loop of `programs` as machine code, through LLVM. No types are inferred, so it compiles in milliseconds."""
+
+import functools
+import struct
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numba
+from llvmlite import binding as llvm
+
+from mcstudy.kernels import expressions as op
+from mcstudy.kernels.expressions import Graph
+from mcstudy.kernels.lanes import WIDTH
+
+_V, _BITS = f"<{WIDTH} x double>", f"<{WIDTH} x i64>"
+_BINARY = {op.ADD: "fadd", op.SUBTRACT: "fsub", op.MULTIPLY: "fmul", op.DIVIDE: "fdiv"}
+
+
+def compile_loop(
+    graph: Graph,
+    before: Sequence[int],
+    body: Sequence[int],
+    updates: Mapping[int, int],
+    records: Sequence[int],
+    columns: int,
+) -> tuple[int, Any]:
+    """The address of ``void f(slots, data, out, first, last)``, and the object that must live as long as it is used.
+
+    The nodes `before` are computed once, and those of `body` at each date. A row of the data has `columns` numbers.
+    """
+    lines = [f"declare {_V} @llvm.fabs.v{WIDTH}f64({_V})"]
+    lines.append(
+        f"define void @f({_V}* noalias %slots, double* noalias %data, {_V}* noalias %out, i64 %first, i64 %last) {{"
+    )
+    lines.append("entry:")
+    carried = [i for i in body if graph.nodes[i][0] == op.SLOT]
+    for index in before:
+        lines += _instructions(f"%n{index}", graph.nodes[index], columns)
+    for index in carried:
+        lines += _instructions(f"%start{index}", graph.nodes[index], columns)
+    lines += ["br label %loop", "loop:", "%t = phi i64 [%first, %entry], [%next, %loop]"]
+    lines += [f"%n{i} = phi {_V} [%start{i}, %entry], [%n{updates[graph.nodes[i][1]]}, %loop]" for i in carried]
+    for index in body:
+        if graph.nodes[index][0] != op.SLOT:
+            lines += _instructions(f"%n{index}", graph.nodes[index], columns)
+    for position, index in enumerate(records):
+        lines += _dated_address(f"%record{position}", _V, "%out", position, len(records))
+        lines.append(f"store {_V} %n{index}, {_V}* %record{position}, align 8")
+    lines += [
+        "%next = add i64 %t, 1",
+        "%more = icmp slt i64 %next, %last",
+        "br i1 %more, label %loop, label %end",
+        "end:",
+    ]
+    for slot, index in updates.items():
+        lines.append(f"%update{slot} = getelementptr {_V}, {_V}* %slots, i64 {slot}")
+        lines.append(f"store {_V} %n{index}, {_V}* %update{slot}, align 8")
+    target, processor = _target()
+    machine = target.create_target_machine(*processor, opt=2, jit=True)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly("\n".join([*lines, "ret void", "}"])), machine)
+    engine.finalize_object()
+    return engine.get_function_address("f"), engine
+
+
+@functools.cache
+def _target() -> tuple[Any, tuple[str, str]]:
+    """The processor that Numba compiles for."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    config: Any = numba.config
+    features = llvm.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    return llvm.Target.from_triple(llvm.get_process_triple()), (config.CPU_NAME or llvm.get_host_cpu_name(), features)
+
+
+def _instructions(name: str, node: op.Node, columns: int) -> list[str]:
+    operation, a, b = node
+    if operation in _BINARY:
+        return [f"{name} = {_BINARY[operation]} contract {_V} %n{a}, %n{b}"]
+    if operation == op.CONSTANT:
+        return [f"{name} = bitcast {_BITS} {_each(struct.unpack('<q', struct.pack('<d', a))[0])} to {_V}"]
+    if operation == op.SLOT:
+        return [
+            f"{name}.at = getelementptr {_V}, {_V}* %slots, i64 {a}",
+            f"{name} = load {_V}, {_V}* {name}.at, align 8",
+        ]
+    if operation == op.DATED_SLOT:
+        return [*_dated_address(f"{name}.at", _V, "%slots", a, b), f"{name} = load {_V}, {_V}* {name}.at, align 8"]
+    if operation == op.DATUM:
+        return [
+            *_dated_address(f"{name}.at", "double", "%data", a, columns),
+            f"{name}.number = load double, double* {name}.at",
+            f"{name}.one = insertelement {_V} undef, double {name}.number, i32 0",
+            f"{name} = shufflevector {_V} {name}.one, {_V} undef, <{WIDTH} x i32> zeroinitializer",
+        ]
+    if operation == op.FLUSH:
+        return [
+            f"{name}.square = fmul {_V} %n{a}, %n{a}",
+            f"{name}.small = fcmp olt {_V} {name}.square, %n{b}",
+            f"{name} = select <{WIDTH} x i1> {name}.small, {_V} zeroinitializer, {_V} %n{a}",
+        ]
+    if operation == op.NEGATE:
+        return [f"{name} = fneg {_V} %n{a}"]
+    if operation == op.ABS:
+        return [f"{name} = call {_V} @llvm.fabs.v{WIDTH}f64({_V} %n{a})"]
+    bits = f"{name}.bits = bitcast {_V} %n{a} to {_BITS}"
+    if operation == op.MANTISSA:  # Keep the sign and the fraction, under the exponent of 0.5.
+        return [
+            bits,
+            f"{name}.kept = and {_BITS} {name}.bits, {_each(~(0x7FF << 52))}",
+            f"{name}.half = or {_BITS} {name}.kept, {_each(1022 << 52)}",
+            f"{name} = bitcast {_BITS} {name}.half to {_V}",
+        ]
+    if operation == op.EXPONENT:  # Put the exponent's bits in the fraction of 2^52, and subtract.
+        return [
+            bits,
+            f"{name}.low = lshr {_BITS} {name}.bits, {_each(52)}",
+            f"{name}.big = or {_BITS} {name}.low, {_each(1075 << 52)}",
+            f"{name}.float = bitcast {_BITS} {name}.big to {_V}",
+            f"{name}.offset = bitcast {_BITS} {_each(1075 << 52 | 1022)} to {_V}",
+            f"{name} = fsub {_V} {name}.float, {name}.offset",
+        ]
+    raise NotImplementedError(f"Operation {operation} has no machine code.")
+
+
+def _dated_address(name: str, kind: str, array: str, offset: int, stride: int) -> list[str]:
+    return [
+        f"{name}.row = mul i64 %t, {stride}",
+        f"{name}.index = add i64 {name}.row, {offset}",
+        f"{name} = getelementptr {kind}, {kind}* {array}, i64 {name}.index",
+    ]
+
+
+def _each(bits: int) -> str:
+    return f"<{', '.join([f'i64 {bits}'] * WIDTH)}>"
