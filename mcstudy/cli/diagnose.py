@@ -49,14 +49,14 @@ def diagnose(
 ) -> None:
     """Fit a model to your series, and test whether its shocks are normal."""
     from mcstudy.data import read_series
-    from mcstudy.diagnosis.subjects import FAMILIES
+    from mcstudy.diagnosis.models import NAMES
     from mcstudy.report.output import writing
     from mcstudy.report.plots.files import FORMATS
     from mcstudy.report.plots.style import image
 
     kind = plot.suffix[1:].lower() if plot else "png"
     for what, value, known in (
-        ("model", model, FAMILIES),
+        ("model", model, NAMES),
         ("format", format, ("text", "csv")),
         ("format of a plot", kind, FORMATS),
     ):

@@ -16,7 +16,6 @@ from mcstudy.kernels import Status
 from mcstudy.statespace import Family, FamilyFit, StateSpace, as_data
 from mcstudy.statespace.converting import from_statsmodels
 
-FAMILIES = NAMES
 MOST_SERIES = 40
 MOST_SIZE = 10_000_000  # Of dates times (series + 3)^2, which keeps the battery's storage near 500 MB.
 
