@@ -7,7 +7,8 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import mcstudy
-from mcstudy.errors import unknown
+from mcstudy.cli.options import value, words
+from mcstudy.errors import InputError, unknown
 
 Text = str | None
 
@@ -16,13 +17,34 @@ def _flag(metavar: str, help: str, *names: str) -> Any:
     return Option(*names, metavar=metavar, help=help)
 
 
+def _option(text: str) -> tuple[str, Any]:
+    key, equals, given = text.partition("=")
+    if not equals:
+        raise InputError(f"--option takes KEY=VALUE, such as seasonal=4; got {text!r}.")
+    key, items = key.strip().replace("-", "_"), words(given) or []
+    if key == "regressors":
+        return key, items
+    values = [{"true": True, "false": False}.get(item.lower(), value(item)) for item in items]
+    return key, values[0] if len(values) == 1 else values
+
+
 def diagnose(
     files: Annotated[
         list[Path], Argument(metavar="FILE...", help="Text tables, workbooks or Stata files, joined on their dates.")
     ],
     model: Annotated[
-        str, _flag("NAME", "local-level, static-factor, multivariate-local-level or common-trend.", "--model")
+        str,
+        _flag(
+            "NAME",
+            "local-level, static-factor, multivariate-local-level, common-trend, structural, arima, dynamic-factor "
+            "or cointegrated.",
+            "--model",
+        ),
     ],
+    options: Annotated[
+        list[str] | None,
+        _flag("KEY=VALUE", "An option of the model, such as seasonal=4, order=1,1,1 or regressors=A,B.", "--option"),
+    ] = None,
     columns: Annotated[Text, _flag("A,B", "The series to use.  [default: all that hold numbers]", "--columns")] = None,
     start: Annotated[Text, _flag("DATE", "The first period, such as 1984Q3.", "--from")] = None,
     end: Annotated[Text, _flag("DATE", "The last period.", "--to")] = None,
@@ -55,13 +77,16 @@ def diagnose(
     from mcstudy.report.plots.style import image
 
     kind = plot.suffix[1:].lower() if plot else "png"
-    for what, value, known in (
+    for what, chosen, known in (
         ("model", model, NAMES),
         ("format", format, ("text", "csv")),
         ("format of a plot", kind, FORMATS),
     ):
-        if value not in known:
-            raise unknown(what, value, known)
+        if chosen not in known:
+            raise unknown(what, chosen, known)
+    settings = dict(map(_option, options or ()))
+    if taken := settings.keys() & {"data", "model", "tests", "bootstrap", "seed", "workers"}:
+        raise InputError(f"{taken.pop()} is not an option of a model. Leave it out of --option.")
     data = read_series(
         files,
         columns=columns,
@@ -83,7 +108,7 @@ def diagnose(
     )
     if bootstrap > 0:
         print(f"Fitting the data and {bootstrap:,} bootstrap samples.", file=sys.stderr)
-    found = mcstudy.diagnose(data, model, bootstrap=bootstrap, seed=seed, workers=workers)
+    found = mcstudy.diagnose(data, model, bootstrap=bootstrap, seed=seed, workers=workers, **settings)
     if format == "csv":
         print(found.tests.to_csv(float_format="%.6g", lineterminator="\n"), end="")
         for warning in found.warnings:

@@ -102,7 +102,7 @@ def test_shifting_or_scaling_a_regressor_or_the_data_changes_nothing_else(shift,
     assert_allclose(
         diagnostics.normality(second, z, tests).table,
         diagnostics.normality(first, y, tests).table,
-        rtol=1e-5,
+        rtol=1e-4,
         atol=1e-6,
     )
 

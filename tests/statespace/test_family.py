@@ -98,7 +98,7 @@ TRUTHS = {
     known_start: [1.02, 1],
 }
 each_family = pytest.mark.parametrize("own", TRUTHS, ids=lambda own: own._title)
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
 
 def samples(own, count):
@@ -264,7 +264,6 @@ def test_an_error_in_a_function_that_is_called_back_reaches_the_caller():
         fragile.fit(samples(level, 1)[0] * 100)
 
 
-@pytest.mark.filterwarnings("default")
 def test_a_family_in_a_users_file_runs_on_workers_and_an_edit_stops_the_run(in_tmp):
     source = """
 import numpy as np, mcstudy

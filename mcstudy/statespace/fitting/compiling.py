@@ -125,8 +125,8 @@ def shown_directions(free: Array, Z: Any, T: Any) -> Array:
 
 def _weights(Z: Any, T: Any, scales: list[Any]) -> Any:
     """What a unit of each state's variance adds to the series', relative to their scales, at once or in time."""
-    weights = [total(_largest_square(own) / scale for own, scale in zip(column, scales, strict=True)) for column in Z.T]
-    weights, shown, moves = np.array(weights, object), _any(Z).any(axis=0), _any(T)
+    direct = [total(_largest_square(own) / scale for own, scale in zip(column, scales, strict=True)) for column in Z.T]
+    weights, shown, moves = np.array(direct, object), _any(Z).any(axis=0), _any(T)
     while (following := np.flatnonzero(moves[shown].any(axis=0) & ~shown)).size:
         for j in following:
             weights[j] = total(_largest_square(T[:, i, j]) * weights[i] for i in np.flatnonzero(shown & moves[:, j]))

@@ -35,7 +35,7 @@ class Work(NamedTuple):
     vectors: Array
     """By coordinate: its unit, its last step, the information's last diagonal, work space, and its upper bound."""
     products: Array
-    count: NDArray[np.int64]
+    observed: NDArray[np.int64]
     """Holds the sample's number of values."""
 
 
@@ -98,7 +98,7 @@ def objective(
             else:
                 for k in range(size):
                     parameters[k, lane] = parameters[k, BASE]
-        evaluate(model, slots, work.data, work.out[group], work.count[0])
+        evaluate(model, slots, work.data, work.out[group], work.observed[0])
         value = slots[VALUE, BASE]
         if not value < limit:
             return value if value == value else math.inf

@@ -68,7 +68,7 @@ def search_samples(
     """
     for index in range(samples.shape[0]):
         own = given[min(index, given.shape[0] - 1)]
-        work.count[0] = take_sample(samples[index], work.data, work.slots)
+        work.observed[0] = take_sample(samples[index], work.data, work.slots)
         if effort[TASK] == VALUES:
             _evaluate_rows(model, work, own, results[index])
             continue
@@ -87,7 +87,7 @@ def _evaluate_rows(model: Likelihood, work: Work, rows: Array, values: Array) ->
         for lane in range(WIDTH):
             for k in range(rows.shape[1]):
                 work.slots[model.parameters + k, lane] = rows[min(first + lane, rows.shape[0] - 1), k]
-        evaluate(model, work.slots, work.data, work.out[0], work.count[0])
+        evaluate(model, work.slots, work.data, work.out[0], work.observed[0])
         for row in range(first, min(first + WIDTH, rows.shape[0])):
             values[row] = work.slots[VALUE, row - first]
 
@@ -115,7 +115,7 @@ def _fit_sample(
             search.lower[k] = max(search.lower[k], min(floor, 0.5 * search.upper[k]))
     found, best, status, climbs, doubts = 0, 0, Status.NOT_FINITE.value, 0, 0
     while climbs < min(own + effort[FIRST_CLIMBS] + doubts * effort[PER_DOUBT], effort[MOST_CLIMBS]):
-        chosen = climbs if climbs < own else _next_start(coordinates, starts, own, work.count[0], climbs % 2 == 0)
+        chosen = climbs if climbs < own else _next_start(coordinates, starts, own, work.observed[0], climbs % 2 == 0)
         if chosen < 0:
             break
         for k in range(size):
@@ -208,12 +208,12 @@ def _locate(model: Likelihood, coordinates: Coordinates, work: Work, search: Sea
 def _screen(model: Likelihood, coordinates: Coordinates, work: Work, search: Search, starts: Array, own: int) -> float:
     """Give each start its best scale, if the family has one, and its value there. Returns the best start's scale."""
     size, slots, best, best_scale = search.point.size, work.slots, math.inf, 1.0
-    errors = work.count[0] - model.layout.columns
+    errors = work.observed[0] - model.layout.columns
     for first in range(0, starts.shape[0], WIDTH):
         for lane in range(WIDTH):
             start = starts[min(first + lane, starts.shape[0] - 1), :size]
             put(coordinates, start, work.vectors, slots[model.parameters :], lane)
-        evaluate(model, slots, work.data, work.out[0], work.count[0])
+        evaluate(model, slots, work.data, work.out[0], work.observed[0])
         for row in range(first, min(first + WIDTH, starts.shape[0])):
             value, scale = slots[VALUE, row - first], max(slots[SQUARES, row - first] / errors, 1e-20)
             if coordinates.homogeneous and math.isfinite(value) and (row >= own or not 0.1 < scale < 10.0):
