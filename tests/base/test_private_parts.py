@@ -1,9 +1,11 @@
 """Without the private parts of Numba, NumPy and Dask, the same draws come by the public way."""
 
 import os
+import random
 import subprocess
 import sys
 
+import numpy as np
 from distributed.comm import inproc
 from support.studies import assert_same, run, study
 
@@ -47,3 +49,11 @@ def test_local_workers_start_without_dasks_private_address(tmp_path, monkeypatch
     monkeypatch.setattr(inproc.Manager, "ip", "127.0.0.1")
     assert_same(run(study(), tmp_path / "two", workers=2), run(study(), tmp_path / "one"))
     assert not hasattr(manager, "_ip")
+
+
+def test_without_pythons_private_entropy_an_unseeded_setup_shows_on_resuming(tmp_path, monkeypatch):
+    unseeded = study(setup=lambda: np.random.default_rng().random(), methods={"m": lambda x, setup: setup})
+    assert "cannot be reproduced" in run(unseeded, tmp_path / "private").run_warnings
+    monkeypatch.setattr("mcstudy.engine.worker.audit.random", type(random)("random"))
+    assert run(unseeded, tmp_path / "public").run_warnings == "[]"
+    assert "cannot be reproduced" in run(unseeded, tmp_path / "public", replications=50).run_warnings

@@ -72,3 +72,27 @@ def test_every_function_may_ask_for_the_replication(tmp_path):
     }
     values = run(study(methods=methods), tmp_path, block_size=7).estimate.values[1]
     assert values.tolist() == [list(range(40)), list(range(40)), [7] * 40]
+
+
+def coded(x):
+    return np.ma.masked_equal(np.where(x > 0, x, -999), -999)
+
+
+MASKED = {
+    "array": {"methods": {"m": lambda x: coded(x)}},
+    "whole numbers": {"methods": {"m": lambda x: np.ma.array(np.full(5, 1), mask=x <= 0)}},
+    "entries": {"methods": {"m": lambda x: list(coded(x))}},
+    "nested": {"methods": {"m": lambda x: {"estimate": [coded(x)]}}},
+    "batched": {"methods": {"m": mcstudy.batched(lambda x: {"estimate": coded(x)})}},
+    "batched score": {"methods": {"m": coded}, "score": mcstudy.batched(lambda result: {"estimate": result})},
+    "sample": {"dgp": lambda rng: coded(rng.normal(size=5)), "methods": {"m": mcstudy.batched(lambda x: x)}},
+    "truth": {"dgp": lambda rng: mcstudy.Sample(1.0, coded(rng.normal(size=5))), "methods": {"m": lambda x: x}},
+}
+
+
+@pytest.mark.parametrize("name", MASKED)
+def test_a_masked_entry_is_stored_as_nan(name, tmp_path):
+    plain = run(study(grid={"n": [5]}, methods={"m": lambda x: x}), tmp_path / "plain").estimate.values.ravel()
+    cube = run(study(grid={"n": [5]}, **MASKED[name]), tmp_path / "masked")
+    stored = cube["truth" if name == "truth" else "estimate"].values.ravel()
+    np.testing.assert_array_equal(stored, np.where(plain > 0, 1 if name == "whole numbers" else plain, np.nan))

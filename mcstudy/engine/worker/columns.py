@@ -73,4 +73,8 @@ def size_of(value: Any) -> int:
 
 
 def _stack(rows: list[Any]) -> Any:
-    return map_leaves(lambda *leaves: np.array(leaves), *rows)
+    def stacked(*leaves: Any) -> Any:
+        masked = any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, leaves)))
+        return np.ma.stack(leaves) if masked else np.array(leaves)
+
+    return map_leaves(stacked, *rows)

@@ -13,6 +13,7 @@ from mcstudy.store.schema import check_alike, check_keys, varying_shape
 from mcstudy.study import values as v
 
 RETURNS_NONE = "returns None"
+_MAY_HOLD_MASKS = (np.ma.MaskedArray, list, tuple)
 
 Results = dict[str, tuple[dict[str, Any], NDArray[np.float64]]]
 """For each result, its description in a record and its values over a chunk's replications."""
@@ -102,7 +103,7 @@ def collect(method: str, column: Column, count: int) -> Results:
 
 def _numbers(method: str, name: str, values: Any) -> NDArray[np.float64]:
     try:
-        array = np.asarray(values)
+        array = np.asarray(_unmasked(values))
     except ValueError:
         shapes = list(dict.fromkeys(np.asarray(value, object).shape for value in values))
         if len(shapes) > 1:
@@ -117,6 +118,15 @@ def _numbers(method: str, name: str, values: Any) -> NDArray[np.float64]:
     array = array.astype(np.float64)
     array[np.isnan(array)] = np.nan  # A NaN's sign can depend on its place in a vectorized loop.
     return array
+
+
+def _unmasked(values: Any) -> Any:
+    """The values with NaN for each masked entry, at any depth of lists. NumPy would read what lies under the mask."""
+    if isinstance(values, np.ma.MaskedArray):
+        return np.ma.filled(values.astype(np.float64), np.nan) if values.dtype.kind in "biuf" else values
+    if isinstance(values, list | tuple) and any(issubclass(kind, _MAY_HOLD_MASKS) for kind in set(map(type, values))):
+        return list(map(_unmasked, values))
+    return values
 
 
 def _unstacked(series: Any) -> Any:
