@@ -22,11 +22,12 @@ from mcstudy.engine.worker.messages import Done, Stretch
 from mcstudy.errors import InputError, RunError, option
 from mcstudy.store import provenance
 from mcstudy.store.claim import Claim
+from mcstudy.store.contents import Scan, scan, withdraw_cube
 from mcstudy.store.findings import Findings
-from mcstudy.store.folder import Manifest, RunFolder
+from mcstudy.store.folder import Manifest, RunFolder, remove_file
 from mcstudy.store.inventory import Inventory
 from mcstudy.store.marks import DATA_FILE
-from mcstudy.store.parts import PartWriter, Record, caused_by_machine, scan
+from mcstudy.store.parts import InPart, PartWriter, Record, caused_by_machine
 from mcstudy.store.schema import Schema
 from mcstudy.study.experiment import setup_factors
 
@@ -59,6 +60,7 @@ class Driver:
         self._prospects = Prospects(folder.path)
         self._said: set[str] = set()
         self._failed = 0
+        self.found = Scan()
         self.computed = 0
         self.out_of_time = False
 
@@ -66,7 +68,11 @@ class Driver:
         """Find which stored results may be reused, and write the manifest. If this refuses, nothing is touched."""
         folder, manifest, alone = self.folder, self.manifest, self._settings.share is None
         old = folder.read() if folder.manifest.exists() else None
-        found = scan(folder)
+        if old and "imported" in old.provenance:
+            raise InputError(
+                f"{folder.path} holds imported results, which cannot be run. Choose another {option('out')}."
+            )
+        found = self.found = scan(folder)
         changes = find_changes(self._experiment, self._backends.survey, manifest, old)
 
         def computer(stored: Inventory, refusing: bool) -> Compute:
@@ -84,8 +90,8 @@ class Driver:
         self._failed = self.inventory.count_failed()
         self._schema.check_size()
         if self.inventory.count_missing():
-            folder.cube.unlink(missing_ok=True)  # It would pass for the result of the new request.
-        folder.partial_cube.unlink(missing_ok=True)
+            withdraw_cube(folder, found)
+        remove_file(folder.partial_cube)
         self._tell()
         folder.write(manifest)
         self._note_files(comparison.files)
@@ -94,9 +100,9 @@ class Driver:
         if alone:
             folder.remove_leftovers()
         if alone and self._settings.on_change == "recompute":
-            current = {r.place[0] for r in found.records if r.place and manifest.holds(r)}
-            for path in {r.place[0] for r in found.records if r.place} - current:
-                path.unlink()
+            parts = [(r.place.path, manifest.holds(r)) for r in found.records if isinstance(r.place, InPart)]
+            for path in {path for path, _ in parts} - {path for path, current in parts if current}:
+                remove_file(path)
 
     def _recompute(
         self, working: bool, edited: bool, stretches: list[Stretch], fewest: int, seconds: float, thorough: bool
@@ -146,7 +152,7 @@ class Driver:
             self._writer.append_session(self._session)
             if notice := notices.redrawn_samples(self._experiment, request):
                 say(f"Note: {notice}")
-        self.folder.cube.unlink(missing_ok=True)
+        withdraw_cube(self.folder, self.found)
         spans = {cell: self._span(cell) for cell in range(len(request.cells)) if request.methods_in(cell)}
         if missing:
             plan = Plan(missing, pool.seconds, self._settings.block_size, spans, self._stop_at)

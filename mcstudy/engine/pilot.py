@@ -51,7 +51,7 @@ def pilot(session: Session) -> str:
         f"time     about {duration(work)} on one core"
         + (f", or {duration(work / workers)} with {workers} workers" if workers > 1 else ""),
         f"memory   about {size(memory)} for the driver, and as much for each worker",
-        f"disk     about {size(2 * schema.result_bytes())}: half for the parts, half for the cube",
+        f"disk     about {size(schema.result_bytes())}, and twice that while the cube is written",
     ]
     if failures:
         count, (method, first) = sum(outcome["count"] for _, outcome in failures), failures[0]

@@ -98,6 +98,10 @@ class Choice:
         given: Experiment | str | os.PathLike[str] | None,
     ) -> None:
         request, about = _run_of(source)
+        if "imported" in about:
+            raise InputError(
+                "These results were imported, so there is no code to rerun. Rerun them where they were made."
+            )
         if not isinstance(source, Experiment) and (failure is not None or (replication is None and not factors)):
             with open_cube(source) as cube:
                 groups = [

@@ -102,7 +102,10 @@ def run(
         retry_failed=retry_failed,
         max_time=max_time,
     )
-    path = Session(experiment, settings).execute()
+    return returned_cube(Session(experiment, settings).execute())
+
+
+def returned_cube(path: Path | None) -> "xr.Dataset":
     import xarray as xr
 
     from mcstudy.store.cube import open_dataset
@@ -165,9 +168,12 @@ class Session:
         self.folder.create()
         with Claim(self.folder, self.settings.share) as claim:
             driver = Driver(self.folder, self.manifest, claim, backends, deadline, stop_at)
-            with contextlib.closing(driver):
-                driver.open(will_compute)
-                yield driver
+            try:
+                with contextlib.closing(driver):
+                    driver.open(will_compute)
+                    yield driver
+            finally:
+                driver.found.close()
 
     def execute(self, deadline: float | None = None) -> Path | None:
         """Run, and return the cube's path, or that of the partial cube if the time is up. A shard writes no cube."""
@@ -182,7 +188,7 @@ class Session:
             if settings.share is None:
                 from mcstudy.engine.finishing import finish
 
-                cube = finish(self.folder, self.manifest, driver.inventory, partial=bool(missing))
+                cube = finish(self.folder, self.manifest, driver.inventory, driver.found, partial=bool(missing))
         if driver.out_of_time:
             left = f", with {missing:,} replications to go" if missing else ""
             say(f"{driver.summary()} The time is up{left}. Run again to go on.")

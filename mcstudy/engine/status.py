@@ -6,9 +6,9 @@ from pathlib import Path
 from mcstudy.base.units import counted, duration
 from mcstudy.engine.backends.batch.queue import Queue
 from mcstudy.store.claim import live_claims
+from mcstudy.store.contents import scan
 from mcstudy.store.folder import RunFolder
 from mcstudy.store.inventory import Inventory
-from mcstudy.store.parts import scan
 
 _PATIENCE = 15.0
 

@@ -13,10 +13,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mcstudy.errors import InputError, unknown
+from mcstudy.store.contents import scan
 from mcstudy.store.folder import RunFolder, check_format
 from mcstudy.store.inventory import Inventory
 from mcstudy.store.merge import FIRST_OUTCOME, coordinate, write_cube
-from mcstudy.store.parts import scan
 from mcstudy.study import values as v
 from mcstudy.study.request import Request
 
@@ -95,7 +95,13 @@ class Cube:
         at: dict[str, Any] = {k: self._positions[k][v.text(x)] for k, x in self.cells[cell].items()}
         at |= {"method": self._positions["method"][method]}
         at["replication"] = slice(*rows.indices(self.request.replications[cell]))
-        return np.asarray(self._variables[result].isel(at).load().transpose("replication", *axes).values)
+        try:
+            return np.asarray(self._variables[result].isel(at).load().transpose("replication", *axes).values)
+        except OSError:
+            raise InputError(
+                f"The cube is damaged at {v.describe(self.cells[cell])}. Run the study again into its folder, which "
+                "computes only what was lost."
+            ) from None
 
     def failed(self, status: NDArray[Any]) -> NDArray[np.bool_]:
         return self._fails[status]
@@ -128,7 +134,8 @@ def open_cube(source: Source) -> Iterator[Cube]:
             path = folder.cube
             if manifest and not path.exists():
                 path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "cube.nc")
-                write_cube(path, manifest, Inventory(manifest, scan(folder).records))
+                with scan(folder) as found:
+                    write_cube(path, manifest, Inventory(manifest, found.records))
         try:
             # An index over the replications would be the only part of the cube to stay in memory.
             dataset = stack.enter_context(
@@ -136,6 +143,6 @@ def open_cube(source: Source) -> Iterator[Cube]:
             )
         except (OSError, ValueError, KeyError):
             raise InputError(
-                f"{path} is not a cube, or is damaged. `mcstudy merge` writes a run folder's cube again."
+                f"{path} is not a cube, or is damaged. Running the study again into its folder mends it."
             ) from None
         yield Cube(dataset)

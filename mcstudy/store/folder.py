@@ -120,8 +120,16 @@ class RunFolder:
 
     def remove_leftovers(self) -> None:
         """Delete the temporary files of drivers that died."""
-        for file in self.path.glob(f"{TEMPORARY}*"):
-            file.unlink(missing_ok=True)
+        for file in (*self.path.glob(f"{TEMPORARY}*"), *self.parts.glob(f"{TEMPORARY}*")):
+            with contextlib.suppress(OSError):
+                file.unlink()
+
+
+def remove_file(path: Path) -> None:
+    try:
+        path.unlink(missing_ok=True)
+    except OSError as error:
+        raise write_failure(path, error) from None
 
 
 def default_folder(name: str) -> Path:
@@ -152,12 +160,15 @@ def replacing(path: Path) -> Iterator[Path]:
     except OSError as error:
         raise write_failure(path, error) from None
     finally:
-        temporary.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            temporary.unlink()
 
 
 def write_failure(path: Path, error: OSError) -> RunError:
     cause = os.strerror(error.errno) if error.errno else str(error)
+    remedy = "Make room or correct the permissions"
+    if isinstance(error, PermissionError) and os.path.isfile(path):  # Windows keeps an open file from being replaced.
+        remedy = "Close it where it is open (in Python, with `cube.close()`), or correct the permissions"
     return RunError(
-        f"Cannot write {path}: {cause}. What was stored is whole. Make room or correct the permissions, then "
-        "run the same command again."
+        f"Cannot write {path}: {cause}. What was stored is whole. {remedy}, then run the same command again."
     )

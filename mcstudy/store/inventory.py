@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mcstudy.store.archive import InCube
 from mcstudy.store.folder import Manifest
 from mcstudy.store.parts import Record
 
@@ -34,7 +35,25 @@ class Inventory:
 
     def by_attempt(self, cell: int, method: str) -> list[Record]:
         """The same records, each after those whose place it takes."""
-        return sorted(self.of(cell, method), key=lambda record: record.attempt)
+        return sorted(self.of(cell, method), key=lambda r: (r.attempt, isinstance(r.place, InCube)))
+
+    def unrequested(self) -> Iterator[tuple[Record, int]]:
+        """The records that hold more than is requested, each with the replication from which they do."""
+        request = self._manifest.request
+        wanted = {
+            (identity, method): request.replications[cell]
+            for cell, identity in enumerate(request.cell_ids)
+            for method in request.methods_in(cell)
+        }
+        for key, records in self._records.items():
+            start, seen = wanted.get(key, 0), set()
+            for record in records:  # A driver that died while compacting may have left a copy.
+                if (
+                    record.stop > start
+                    and (span := (max(start, record.start), record.stop, record.attempt)) not in seen
+                ):
+                    seen.add(span)
+                    yield record, start
 
     def requested(self) -> Iterator[tuple[int, Record]]:
         for cell in range(len(self._manifest.request.cells)):
@@ -80,7 +99,9 @@ class Inventory:
     def standing(self, cell: int, method: str) -> list[tuple[dict[str, Any], int]]:
         """The outcomes that no retry has replaced, with their counts."""
         records = self.of(cell, method)
-        if not any(record.attempt for record in records):
+        apart = all(a.stop <= b.start for a, b in zip(records, records[1:], strict=False))
+        whole = not records or records[-1].stop <= self._manifest.request.replications[cell]
+        if (apart and whole) or not any(record.outcomes for record in records):
             return [(outcome, outcome["count"]) for record in records for outcome in record.outcomes]
         codes, outcomes = self.outcomes(cell, method)
         counts = np.bincount(codes[codes > 0] - 1, minlength=len(outcomes)).tolist()

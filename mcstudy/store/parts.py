@@ -17,7 +17,7 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +32,35 @@ _BY_THE_MACHINE = re.compile(
     r"(no bootstrap statistic: )?(in the [\w-]+: )?(Crash|\w*(Timeout|Memory|OS|BlockingIO|BrokenPipe|Permission"
     r"|Connection\w*)Error|TimeoutExpired|BrokenProcessPool):"
 )
+
+
+Values = tuple[NDArray[np.int32], dict[str, NDArray[np.float64]]]
+"""Outcome codes, and each result, over some replications."""
+_PIECE_BYTES = 8 << 20
+
+
+class Place(Protocol):
+    """Where a record's data are: in a part, or in a finished run's cube."""
+
+    @property
+    def origin(self) -> str:
+        """The name of the part that they were first written to."""
+
+    def read(self, record: "Record", rows: slice, results: bool) -> Values: ...
+
+
+class InPart(NamedTuple):
+    path: Path
+    offset: int
+
+    @property
+    def origin(self) -> str:
+        return self.path.name
+
+    def read(self, record: "Record", rows: slice, results: bool) -> Values:
+        with self.path.open("rb") as file:
+            file.seek(self.offset)
+            return record.unpack(file, rows, results)
 
 
 @dataclass(slots=True)
@@ -50,8 +79,16 @@ class Record:
     """The distinct failures and warnings. Code 0 is a clean replication, and code k is outcomes[k - 1]."""
     attempt: int = 0
     """Above 0 in the records of retried failures, which take the place of those with a lower number."""
-    place: tuple[Path, int] | None = None
-    """The file and offset of the data."""
+    place: Place | None = None
+
+    def header(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in Record.__slots__ if name != "place"}
+
+    def pieces(self, start: int, stop: int) -> Iterator[slice]:
+        """Its rows for the replications from `start` to `stop`, in slices that fit in memory."""
+        each = 4 + sum(8 * math.prod(result["shape"]) for result in self.results.values())
+        first, last, step = max(start - self.start, 0), min(stop, self.stop) - self.start, max(1, _PIECE_BYTES // each)
+        return (slice(k, min(k + step, last)) for k in range(first, last, step))
 
     def failed(self) -> int:
         return sum(outcome["count"] for outcome in self.outcomes if outcome["failure"])
@@ -60,18 +97,12 @@ class Record:
         """How many replications failed, or lost their bootstrap."""
         return sum(outcome["count"] for outcome in self.outcomes if outcome["traceback"])
 
-    def read(
-        self, rows: slice = slice(None), results: bool = True
-    ) -> tuple[NDArray[np.int32], dict[str, NDArray[np.float64]]]:
+    def read(self, rows: slice = slice(None), results: bool = True) -> Values:
         """The outcome codes and the results, of all its replications or of some, counted from its start."""
         assert self.place
-        with self.place[0].open("rb") as file:
-            file.seek(self.place[1])
-            return self.unpack(file, rows, results)
+        return self.place.read(self, rows, results)
 
-    def unpack(
-        self, file: BinaryIO, rows: slice = slice(None), results: bool = True
-    ) -> tuple[NDArray[np.int32], dict[str, NDArray[np.float64]]]:
+    def unpack(self, file: BinaryIO, rows: slice = slice(None), results: bool = True) -> Values:
         count, arrays = self.stop - self.start, {}
         first, last, _ = rows.indices(count)
         codes = np.frombuffer(file.read(4 * count), "<i4")[rows]
@@ -103,8 +134,7 @@ class PartWriter:
         self._synced = time.monotonic()
 
     def append(self, record: Record, data: bytes) -> None:
-        fields = {name: getattr(record, name) for name in Record.__slots__ if name != "place"}
-        record.place = self._write(fields, data)
+        record.place = InPart(*self._write(record.header(), data))
 
     def append_session(self, session: dict[str, Any]) -> None:
         self._write({"session": session}, b"")
@@ -143,30 +173,7 @@ class PartWriter:
         return self._path, end + len(frame) + len(header)
 
 
-@dataclass
-class Scan:
-    records: list[Record]
-    sessions: list[dict[str, Any]]
-    damaged: list[Path]
-
-
-def scan(folder: RunFolder, verify: bool = True) -> Scan:
-    """Every sound record of a folder. Without `verify`, only headers are read."""
-    found = Scan([], [], [])
-    sessions = {}
-    for path in sorted(folder.parts.glob("*.part")):
-        for header, offset in _headers(path, verify):
-            if header is None:
-                found.damaged += [] if path in found.damaged else [path]
-            elif "session" in header:
-                sessions[header["session"]["id"]] = header["session"]
-            else:
-                found.records.append(Record(**header, place=(path, offset)))
-    found.sessions = sorted(sessions.values(), key=lambda session: session["started"])
-    return found
-
-
-def _headers(path: Path, verify: bool) -> Iterator[tuple[dict[str, Any] | None, int]]:
+def read_headers(path: Path, verify: bool) -> Iterator[tuple[dict[str, Any] | None, int]]:
     """Each record's header and the offset of its data; None for a damaged stretch."""
     with path.open("rb") as file:
         size, position = os.fstat(file.fileno()).st_size, 0

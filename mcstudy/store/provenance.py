@@ -32,18 +32,26 @@ def describe(experiment: Experiment, origin: str | None, reached: Sequence[str] 
     files = [
         file for file in dict.fromkeys([*declaring, *_source_files(experiment), *reached]) if linecache.getlines(file)
     ]
-    return {
+    return of_process() | {
         "seed": int(experiment.seed),
         "sources": {Path(file).name: "".join(linecache.getlines(file)) for file in files},
-        "versions": {"python": platform.python_version(), **{p: metadata.version(p) for p in _PACKAGES}},
         "git_commit": _git_commit(Path(files[0]).parent) if files else None,
+        "experiment": os.path.abspath(origin) if origin and script else origin,
+    }
+
+
+def of_process() -> dict[str, Any]:
+    """The part that is known without an experiment."""
+    return {
+        "sources": {},
+        "git_commit": None,
+        "versions": {"python": platform.python_version(), **{p: metadata.version(p) for p in _PACKAGES}},
         "processor": processor(),
         "platform": platform.platform(),
         "command": [Path(sys.argv[0]).name, *sys.argv[1:]] if sys.argv else [],
         "started": now(),
         "run": uuid.uuid4().hex,
         "directory": os.getcwd(),
-        "experiment": os.path.abspath(origin) if origin and script else origin,
     }
 
 

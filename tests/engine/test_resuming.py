@@ -99,13 +99,14 @@ def test_a_project_moves_with_its_data(tmp_path):
 
 
 @pytest.mark.parametrize("stored", sorted(FORMATS.glob("format-*")), ids=lambda path: path.name)
-def test_a_folder_of_an_earlier_release_grows_unless_its_code_was_edited(stored, tmp_path):
+def test_a_folder_of_an_earlier_release_grows_unless_its_code_was_edited(stored, tmp_path, capsys):
     source, out = (FORMATS / "stored_study.py").read_text(), shutil.copytree(stored, tmp_path / "out")
     with pytest.raises(InputError, match="method 'z'"):
         run(write(tmp_path / "stored_study.py", source.replace("too large", "too big")), out)
     file = write(tmp_path / "stored_study.py", source)
-    assert_same(run(file, out, replications=45), run(file, tmp_path / "fresh", replications=45))
-    assert len(list(out.glob("parts/*"))) == 2
+    capsys.readouterr()
+    assert_same(run(file, out, replications=45, progress=True), run(file, tmp_path / "fresh", replications=45))
+    assert "90 of 135 replications are stored already" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("decorator", ["mcstudy.kernels.jit", "numba.njit('f8()', cache=True)"])

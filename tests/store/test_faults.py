@@ -10,8 +10,8 @@ import pytest
 from support.studies import PACED, assert_same, command, is_gone, run, start, stored_bytes, wait_for, write
 
 from mcstudy import InputError
+from mcstudy.store.contents import scan
 from mcstudy.store.folder import RunFolder
-from mcstudy.store.parts import scan
 
 SLOW = os.environ | {"PACE": "0.01"}
 
@@ -112,7 +112,7 @@ def test_the_claim_of_a_dead_driver_on_another_host_lapses(paced, in_tmp):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_damaged_part_is_found_and_recomputed(paced, in_tmp, seed, capsys):
-    run("paced.py", "out", block_size=50)
+    run("paced.py", "out", block_size=50, shard="1/1")
     (part,) = in_tmp.glob("out/parts/*.part")
     data = bytearray(part.read_bytes())
     at = np.random.default_rng(seed).integers(2000, len(data) - 2000)

@@ -21,8 +21,8 @@ def test_a_folder_of_an_earlier_release_opens_whole(stored, cli, tmp_path):
     assert "Of 1 published" in cli("compare", folder) and "too large" in cli("replay", folder)
     assert "complete" in cli("status", folder)
     assert "<img" in Path(cli("report", folder).strip()).read_text()
-    (folder / "cube.nc").unlink()
     mcstudy.merge(folder)
+    assert not list(folder.glob("parts/*"))
     assert_same(folder, stored)
 
 

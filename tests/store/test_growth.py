@@ -5,8 +5,8 @@ from support.studies import assert_same, run, study, write
 
 import mcstudy
 from mcstudy import InputError
+from mcstudy.store.contents import scan
 from mcstudy.store.folder import RunFolder
-from mcstudy.store.parts import scan
 
 SOURCE = """
 import numpy as np

@@ -120,7 +120,7 @@ class Recomputer:
         """The cells in an order that soon shows every factor's values, and the results of every earlier run."""
         traits: dict[int, set[Any]] = {}
         for cell in cells:
-            parts = {record.place[0] for m in methods for record in self._inventory.of(cell, m) if record.place}
+            parts = {record.place.origin for m in methods for record in self._inventory.of(cell, m) if record.place}
             traits[cell] = {*((name, v.text(value)) for name, value in self._request.cells[cell].items()), *parts}
         ordered: list[int] = []
         seen: set[Any] = set()

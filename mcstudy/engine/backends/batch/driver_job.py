@@ -23,8 +23,8 @@ from mcstudy.engine.session import Session
 from mcstudy.engine.settings import Settings
 from mcstudy.errors import InputError, RunError, naming_flags
 from mcstudy.store.claim import release_jobs
+from mcstudy.store.contents import scan
 from mcstudy.store.folder import RunFolder
-from mcstudy.store.parts import scan
 
 _MOST_CRASHES = 3
 
