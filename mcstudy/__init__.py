@@ -17,12 +17,14 @@ if TYPE_CHECKING:
     from mcstudy.engine.session import run as run
     from mcstudy.errors import InputError as InputError
     from mcstudy.errors import RunError as RunError
+    from mcstudy.importing import import_results as import_results
     from mcstudy.report.export import export as export
     from mcstudy.report.page import write_report as write_report
     from mcstudy.report.plots import plot as plot
     from mcstudy.report.tables import TableResult as TableResult
     from mcstudy.report.tables import compare as compare
     from mcstudy.report.tables import table as table
+    from mcstudy.solving import solve as solve
     from mcstudy.study.experiment import Experiment as Experiment
     from mcstudy.study.functions import Bootstrapped as Bootstrapped
     from mcstudy.study.functions import Sample as Sample
@@ -53,6 +55,8 @@ _HOMES = {
     "load": "study.loading",
     "run": "engine.session",
     "merge": "engine.finishing",
+    "solve": "solving",
+    "import_results": "importing",
     "replay": "engine.replay",
     "Replayed": "engine.replay",
     # Showing it

@@ -10,7 +10,7 @@ import typer
 
 import mcstudy
 from mcstudy.base.process import ONE_THREAD, collect_garbage_rarely
-from mcstudy.cli import clusters, diagnose, options, replaying, running, showing
+from mcstudy.cli import clusters, diagnose, importing, options, replaying, running, showing, solving
 from mcstudy.errors import InputError, RunError, naming_flags
 
 app = typer.Typer(
@@ -26,6 +26,8 @@ for command in (showing.table, showing.compare, showing.plot, showing.report, sh
     app.command()(command)
 for command in (clusters.submit, clusters.status, clusters.cancel, clusters.merge):  # type: ignore[assignment]
     app.command()(command)
+app.command()(solving.solve)
+app.command("import")(importing.import_)
 app.command()(diagnose.diagnose)
 
 

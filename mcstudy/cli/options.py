@@ -12,6 +12,7 @@ from mcstudy.errors import InputError
 if TYPE_CHECKING:
     from mcstudy.engine.session import Session
     from mcstudy.engine.settings import Settings
+    from mcstudy.study.experiment import Experiment
 
 RENAMED = {"factors": "--set", "measures": "--measure", "start": "--from", "end": "--to"}
 """The library's keywords whose flags have other names."""
@@ -29,6 +30,9 @@ Set = Annotated[
         help="Replace a factor's values; on a list of cells, pick those that match.",
     ),
 ]
+Workers = Annotated[int | None, Option(metavar="N", help="Local workers.  [default: one per core]")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use a running Dask scheduler.")]
+Cluster = Annotated[str | None, Option(metavar="PROFILE", help="Start workers as batch jobs.")]
 TargetMcse = Annotated[
     float | None, Option(metavar="X", help="Add replications until the main table's errors are below X.")
 ]
@@ -115,10 +119,14 @@ def session(source: str, sets: list[str] | None, settings: "Settings") -> "Sessi
     """The checked run that a command line asks for."""
     began = time.time()
     from mcstudy.engine.session import Session
-    from mcstudy.study.experiment import design
     from mcstudy.study.loading import load
 
     experiment = load(source)
+    return Session(experiment, dataclasses.replace(settings, factors=factor_values(experiment, sets)), source, began)
+
+
+def factor_values(experiment: "Experiment", sets: list[str] | None) -> dict[str, list[Any]]:
+    from mcstudy.study.experiment import design
+
     grid = design(experiment)
-    factors = assignments("--set", sets, {name: grid._values(name) for name in grid.names})
-    return Session(experiment, dataclasses.replace(settings, factors=factors), source, began)
+    return assignments("--set", sets, {name: grid._values(name) for name in grid.names})

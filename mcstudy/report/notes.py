@@ -38,7 +38,8 @@ def _notes(cube: Cube, entries: Entries, errors: bool) -> list[str]:
     wanted = [cube.request.replications[row.cell] for row in rows]
     usable = [row.n for row in rows]
     note = [table.note] if table.note else []
-    note.append(f"{_span(wanted)} replications a cell, seed {cube.request.seed}.")
+    origin = "imported" if "imported" in cube.provenance else f"seed {cube.request.seed}"
+    note.append(f"{_span(wanted)} replications a cell, {origin}.")
     if usable != wanted:
         note.append(f"Each entry rests on {_span(usable)} usable replications.")
     note += _units(entries)

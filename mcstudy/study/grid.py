@@ -88,6 +88,23 @@ class Grid:
         grid.cells = grid._expand()
         return grid
 
+    def _listing(self, cells: list[Cell]) -> "Grid":
+        """The grid with these cells in place of its own."""
+        grid = copy.copy(self)
+        grid._listed, grid.cells, grid._crossed, grid._only, grid._exclude = cells, cells, {}, {}, None
+        return grid
+
+    def _applying(self, cell: Cell) -> Cell:
+        """The cell with None for the factors that do not apply in it."""
+        cell = dict(cell)
+        for name, applies in self._only.items():
+            if not applies.on(self._arguments(cell)):
+                cell[name] = None
+        return cell
+
+    def _excludes(self, cell: Cell) -> bool:
+        return bool(self._exclude and self._exclude.on(self._arguments(cell)))
+
     def _like_declared(self, name: str, value: Value) -> Value:
         declared = [known for known in self._values(name) if known is not None]
         value = v.snap(value, declared)
@@ -150,11 +167,8 @@ class Grid:
         _check_size(size, MAX_COMBINATIONS if self._exclude or self._only else MAX_CELLS)
         cells: dict[str, Cell] = {}
         for listed, crossed in itertools.product(self._listed, itertools.product(*self._crossed.values())):
-            cell = listed | dict(zip(self._crossed, crossed, strict=True))
-            for name, applies in self._only.items():
-                if not applies.on(self._arguments(cell)):
-                    cell[name] = None
-            if not (self._exclude and self._exclude.on(self._arguments(cell))):
+            cell = self._applying(listed | dict(zip(self._crossed, crossed, strict=True)))
+            if not self._excludes(cell):
                 cells.setdefault(v.cell_id(cell), cell)
         if not cells:
             raise InputError("No cell of the grid is left with these factor values. Choose other values.")
