@@ -14,9 +14,12 @@ import mcstudy.models
 from mcstudy.cli import app
 
 _MODELS = [f"mcstudy.models.{found.name}" for found in pkgutil.iter_modules(mcstudy.models.__path__)]
-_CANDIDATES = ["mcstudy", *(f"mcstudy.{name}" for name in ("data", "innovations", "statespace", "diagnostics"))]
+_CANDIDATES = [
+    "mcstudy",
+    *(f"mcstudy.{name}" for name in ("data", "innovations", "statespace", "diagnostics", "diagnosis")),
+]
 _RESULTS = re.compile(
-    "Fit|Filtered|Smoothed|Simulated|Battery|SteadyState|Forecast|TermStructure|Estimate|Diagnosis|TableResult"
+    "Fit(?!And)|Family$|Filtered|Smoothed|Simulated|Battery|SteadyState|Forecast|TermStructure|Estimate|Diagnosis|TableResult"
     "|Innovations|Hypothesis"
 )
 

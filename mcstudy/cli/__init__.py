@@ -10,7 +10,7 @@ import typer
 
 import mcstudy
 from mcstudy.base.process import ONE_THREAD, collect_garbage_rarely
-from mcstudy.cli import clusters, diagnose, importing, options, replaying, running, showing, solving
+from mcstudy.cli import clusters, creating, diagnose, importing, options, replaying, running, showing, solving
 from mcstudy.errors import InputError, RunError, naming_flags
 
 app = typer.Typer(
@@ -20,7 +20,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (running.list_, running.new, running.run, replaying.replay):
+for command in (running.list_, creating.new, running.run, replaying.replay):
     app.command(command.__name__.rstrip("_"))(command)
 for command in (showing.table, showing.compare, showing.plot, showing.report, showing.export):  # type: ignore[assignment]
     app.command()(command)

@@ -1,16 +1,11 @@
-"""Commands that make and run experiments."""
+"""Commands that list and run experiments."""
 
-import sys
-from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 import mcstudy
 from mcstudy.cli import options as o
-from mcstudy.errors import InputError, unknown
-
-_TEMPLATES = Path(__file__).with_name("templates")
 
 
 def list_() -> None:
@@ -24,46 +19,6 @@ def list_() -> None:
         except Exception as error:  # One package's broken experiment must not hide the others.
             description = f"cannot be loaded: {type(error).__name__}: {error}"
         print(f"{name:{max(map(len, names))}}  {description}")
-
-
-def new(
-    name: Annotated[str, Argument(help="The experiment's name; it is written to NAME.py.")],
-    template: Annotated[
-        str,
-        Option(
-            metavar="KIND",
-            help="test, estimator, state-space or kernel; or a profile: slurm, pbs, sge, lsf, htcondor.",
-        ),
-    ] = "test",
-) -> None:
-    """Write a runnable, commented experiment to start from, or a cluster's profile."""
-    import json
-    import shlex
-
-    from mcstudy.engine.backends.batch.profile import bundled_profiles
-
-    templates = {file.stem.replace("_", "-"): file for file in sorted(_TEMPLATES.glob("*.txt"))}
-    templates |= bundled_profiles()
-    if template not in templates:
-        raise unknown("template", template, templates)
-    suffix = ".toml" if templates[template].suffix == ".toml" else ".py"
-    path = Path(name.removesuffix(suffix) + suffix)
-    if suffix == ".py" and path.stem in sys.stdlib_module_names | {
-        "mcstudy",
-        "numpy",
-        "scipy",
-        "pandas",
-        "numba",
-    } - {"test"}:
-        raise InputError(f"A file named {path.name} would hide the module {path.stem!r}. Choose another name.")
-    source = templates[template].read_text().replace('"NAME"', json.dumps(path.stem, ensure_ascii=False))
-    try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write(source)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another name.") from None
-    use = "Run it with: mcstudy run" if suffix == ".py" else "Edit it, then: mcstudy submit EXPERIMENT --cluster"
-    print(f"Wrote {path}. {use} {shlex.quote(str(path))}")
 
 
 def run(

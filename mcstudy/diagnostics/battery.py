@@ -1,22 +1,21 @@
 """Running the battery on one sample, or on a block of replications."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mcstudy.base.arrays import Array
 from mcstudy.base.checks import whole_number
-from mcstudy.diagnostics import statistics
-from mcstudy.diagnostics.hypotheses import INDEPENDENT, Hypothesis, Plan, make_plan, standard_tests
+from mcstudy.diagnostics.hypotheses import INDEPENDENT, Hypothesis, Test, check_tests, standard_tests
 from mcstudy.diagnostics.laws import clipped_pvalues, statistics_and_pvalues
-from mcstudy.diagnostics.long_run import KURTOSIS, SKEWNESS
+from mcstudy.diagnostics.statistics import KURTOSIS, RANK, SKEWNESS, Details, run_block
 from mcstudy.errors import InputError
-from mcstudy.kernels.newey_west import long_run_covariance
 from mcstudy.statespace import ModelBlock, StateSpace
-from mcstudy.statespace.system import System
+from mcstudy.statespace.system import System, as_block
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,40 +70,39 @@ def normality(
     if not isinstance(model, StateSpace):
         raise InputError(f"model must be a StateSpace, such as a fit's .model; got {type(model).__name__}.")
     y, tests = model._conform(data), _default_tests(model) if tests is None else tests
-    block = _as_block(model)
-    plan, lags, forms, (_, _, shocks, long_run, work) = _run(block, model.shock_count, y[None], tests, hac_lags)
-    statistic, pvalue = statistics_and_pvalues(forms[0], plan.kinds)
+    plan, forms, details = _run(as_block(model._system), model.shock_count, y[None], tests, hac_lags, detailed=True)
+    statistic, pvalue = statistics_and_pvalues(forms[0], np.array([test.kind for test in plan]))
     for name, values in zip(tests, statistic[0], strict=True):
         if np.isnan(values).any():
             raise InputError(_why_undefined(model, y, name))
-    rows = {name: work.influence[i, :, :size] for i, (name, size) in enumerate(zip(tests, plan.sizes, strict=True))}
-    for i in np.flatnonzero(plan.kinds == INDEPENDENT):
-        size = plan.sizes[i]
-        estimated = long_run_covariance(work.influence[i, KURTOSIS, :size], lags)
-        for variant, covariance in enumerate((long_run.covariances[i, KURTOSIS, :size, :size], estimated)):
-            rank = int(forms[0, variant, i, SKEWNESS, statistics.RANK])
-            Kt, _, GH = statistic[variant, i]
-            pvalue[variant, i, ::2] = clipped_pvalues(Kt, GH, covariance, rank)
-    shares = {
-        (name, COMPONENTS[part]): _shares(rows[name][part, :size], long_run.covariances[i, part, :size, :size])
-        for i, name in enumerate(tests)
-        if plan.kinds[i] < INDEPENDENT
-        for part, size in ((KURTOSIS, 1), (SKEWNESS, plan.sizes[i]))
-    }
-    columns = {
-        "statistic": statistic[0],
-        "pvalue": pvalue[0],
-        "hac_statistic": statistic[1],
-        "hac_pvalue": pvalue[1],
-    }
-    index = pd.MultiIndex.from_product([list(tests), COMPONENTS], names=["test", "component"])
+    assert details is not None
+    shares = {}
+    for i, (name, test) in enumerate(zip(tests, plan, strict=True)):
+        for part in (KURTOSIS, SKEWNESS) if test.kind < INDEPENDENT else ():
+            shares[name, COMPONENTS[part]] = _shares(details.influence[i][part], details.covariances[i][part])
+        for variant, covariances in enumerate(
+            (details.covariances, details.estimated) if test.kind == INDEPENDENT else ()
+        ):
+            (Kt, _, GH), rank = statistic[variant, i], forms[0, variant, i, SKEWNESS, RANK]
+            if np.isfinite(GH):
+                pvalue[variant, i, ::2] = clipped_pvalues(Kt, GH, covariances[i][KURTOSIS], int(rank))
+    values = np.stack([statistic[0], pvalue[0], statistic[1], pvalue[1]], axis=-1).reshape(-1, 4)
+    index, columns = _labels(tuple(tests))
     return Battery(
-        pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index),
-        shocks.means[: model.shock_count].T,
-        {name: rows[name][KURTOSIS, : 1 if test.kind < INDEPENDENT else None].T for name, test in tests.items()},
-        {name: rows[name][SKEWNESS].T for name in tests},
+        pd.DataFrame(values, index.copy(), columns.copy()),
+        details.shocks,
+        {name: rows[KURTOSIS].T for name, rows in zip(tests, details.influence, strict=True)},
+        {name: rows[SKEWNESS].T for name, rows in zip(tests, details.influence, strict=True)},
         shares,
     )
+
+
+@functools.lru_cache(16)
+def _labels(tests: tuple[str, ...]) -> tuple["pd.Index", "pd.Index"]:
+    import pandas as pd
+
+    rows = pd.MultiIndex.from_product([list(tests), COMPONENTS], names=["test", "component"])
+    return rows, pd.Index(["statistic", "pvalue", "hac_statistic", "hac_pvalue"])
 
 
 def normality_block(
@@ -112,23 +110,22 @@ def normality_block(
     samples: ArrayLike,
     tests: Mapping[str, Hypothesis] | None = None,
     hac_lags: int | None = None,
+    *,
+    hac: bool = True,
 ) -> BlockBattery:
     """`normality` for each model and sample of a block, in one compiled call. NaN where it is undefined.
 
-    One `StateSpace` serves for every sample.
+    One `StateSpace` serves for every sample. Without `hac` the HAC variances are skipped, and their columns are NaN.
     """
     tests = _default_tests(models) if tests is None else tests
     if isinstance(models, StateSpace):
-        block, y = _as_block(models), np.array([models._conform(sample) for sample in np.asarray(samples)])
+        block, y = as_block(models._system), np.array([models._conform(sample) for sample in np.asarray(samples)])
     else:
         block, y = models._system, models._conform(samples)
-    plan, _, forms, _ = _run(block, models.shock_count, y, tests, hac_lags)
-    statistic, pvalue = statistics_and_pvalues(forms, plan.kinds)
-    return BlockBattery(statistic[:, 0], pvalue[:, 0], statistic[:, 1], pvalue[:, 1])
-
-
-def _as_block(model: StateSpace) -> System:
-    return System(*(array[None] for array in model._system))
+    plan, forms, _ = _run(block, models.shock_count, y, tests, hac_lags, hac)
+    statistic, pvalue = statistics_and_pvalues(forms, np.array([test.kind for test in plan]))
+    estimated = (statistic[:, 1], pvalue[:, 1]) if hac else np.full((2, *pvalue[:, 0].shape), np.nan)
+    return BlockBattery(statistic[:, 0], pvalue[:, 0], *estimated)
 
 
 def _shares(scores: Array, covariance: Array) -> Array:
@@ -145,18 +142,20 @@ def _default_tests(model: StateSpace | ModelBlock) -> dict[str, Hypothesis]:
 
 
 def _run(
-    block: System, shock_count: int, y: Array, tests: Mapping[str, Hypothesis], lags: int | None
-) -> tuple[Plan, int, Array, Any]:
-    count, length, series = y.shape
+    block: System,
+    shock_count: int,
+    y: Array,
+    tests: Mapping[str, Hypothesis],
+    lags: int | None,
+    hac: bool = True,
+    detailed: bool = False,
+) -> tuple[tuple[Test, ...], Array, Details | None]:
+    _, length, series = y.shape
     if length < 4:
         raise InputError(f"The tests need at least 4 dates; got {length}.")
-    lags = int(1.2 * np.cbrt(length)) if lags is None else lags
-    whole_number("hac_lags", lags, 0, length - 1)
-    plan = make_plan(tests, shock_count, series)
-    storage = statistics.new_storage(block, length, plan, lags)
-    forms = np.full((count, 2, len(tests), 2, 3), np.nan)
-    statistics.run_block(block, y, plan, int(lags), *storage, forms)
-    return plan, lags, forms, storage
+    lags = whole_number("hac_lags", int(1.2 * np.cbrt(length)) if lags is None else lags, 0, length - 1)
+    plan = check_tests(tests, shock_count, series)
+    return plan, *run_block(block, y, plan, shock_count, lags if hac else None, detailed)
 
 
 def _why_undefined(model: StateSpace, y: Array, test: str) -> str:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mcstudy.errors import InputError
 
@@ -62,15 +61,20 @@ def standard_tests(shock_count: int, signal: Sequence[int] = (0,)) -> dict[str, 
     }
 
 
-class Plan(NamedTuple):
-    """A battery as kernels take it. Test i covers ``members[i, :sizes[i]]``: shocks, or for Red series."""
+class Test(NamedTuple):
+    """A hypothesis, checked against a model."""
 
-    kinds: NDArray[np.int64]
-    sizes: NDArray[np.int64]
-    members: NDArray[np.int64]
+    kind: int
+    members: tuple[int, ...]
+    """The shocks that it covers, or for Red the series."""
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """How many kurtosis rows it has, and how many skewness rows."""
+        return 1 if self.kind < INDEPENDENT else len(self.members), len(self.members)
 
 
-def make_plan(tests: Mapping[str, Hypothesis], shock_count: int, series: int) -> Plan:
+def check_tests(tests: Mapping[str, Hypothesis], shock_count: int, series: int) -> tuple[Test, ...]:
     """Check the tests against a model's shape."""
     if not isinstance(tests, Mapping) or not tests or not all(isinstance(t, Hypothesis) for t in tests.values()):
         raise InputError('tests must map names to hypotheses, such as {"level": joint([0])}.')
@@ -79,12 +83,7 @@ def make_plan(tests: Mapping[str, Hypothesis], shock_count: int, series: int) ->
             raise InputError(
                 f"Test {name!r} names shocks {list(test.shocks)}, but the model's are 0 to {shock_count - 1}."
             )
-    groups = [test.shocks or tuple(range(series)) for test in tests.values()]
-    sizes = np.array([len(group) for group in groups], np.int64)
-    members = np.zeros((len(groups), sizes.max()), np.int64)
-    for row, group in zip(members, groups, strict=True):
-        row[: len(group)] = group
-    return Plan(np.array([test.kind for test in tests.values()], np.int64), sizes, members)
+    return tuple(Test(test.kind, test.shocks or tuple(range(series))) for test in tests.values())
 
 
 def _positions(shocks: Sequence[int]) -> tuple[int, ...]:

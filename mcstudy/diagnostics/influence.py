@@ -1,62 +1,59 @@
-"""The tests' influence functions, date by date.
+"""The tests' influence functions at one date, on traced numbers.
 
 With e the smoothed shocks under test and G their variance, Propositions 1 and 4 reduce to
 
     kurtosis  [(e'e)^2 - 2 tr(G) e'e - 4 e'Ge + tr(G)^2 + 2 tr(G^2)] / 4
     skewness  e (e'e - tr G) - 2 G e
-
-Dates are the last axis throughout, so that every loop over them uses vector instructions.
 """
 
-import math
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mcstudy.base.arrays import Array
-from mcstudy.kernels import leaf
-from mcstudy.kernels.linalg import fill, long_dot, long_sum
+from mcstudy.diagnostics.hypotheses import INDEPENDENT
+from mcstudy.kernels.stages import Stage, Stages
 
 
-@leaf
-def scores(
-    e: Array, G: Array, members: NDArray[np.int64], diagonal: bool, kurtosis: Array, skewness: Array, work: Array
-) -> None:
-    """The kurtosis row and one skewness row per member. G is (shock, shock, date), its lower triangle."""
-    length, excess = kurtosis.size, work[0]
-    fill(excess, 0.0)
-    fill(kurtosis, 0.0)
-    for a in range(members.size):
-        row, own, moved = e[members[a]], G[members[a], members[a]], skewness[a]
-        fill(moved, 0.0)
-        for b in range(a if diagonal else 0, a + 1 if diagonal else members.size):
-            other, covariance = e[members[b]], G[max(members[a], members[b]), min(members[a], members[b])]
-            for t in range(length):
-                moved[t] += covariance[t] * other[t]
-                kurtosis[t] += 0.5 * covariance[t] * covariance[t]
-        for t in range(length):
-            excess[t] += row[t] * row[t] - own[t]
-            kurtosis[t] -= row[t] * moved[t]
-    for t in range(length):
-        kurtosis[t] += 0.25 * excess[t] * excess[t]
-    for a in range(members.size):
-        row, moved = e[members[a]], skewness[a]
-        for t in range(length):
-            moved[t] = row[t] * excess[t] - 2.0 * moved[t]
+def scores(kind: int, members: Sequence[int], e: Any, G: Any) -> tuple[list[Any], list[Any]]:
+    """A score test's kurtosis rows and skewness rows. A joint test has one of the first."""
+    if kind == INDEPENDENT:
+        singly = [_joint_scores([a], e, G) for a in members]
+        return [kurtosis[0] for kurtosis, _ in singly], [skewness[0] for _, skewness in singly]
+    return _joint_scores(members, e, G)
 
 
-@leaf
-def sample_moments(e: Array, G: Array, kurtosis: Array, skewness: Array) -> None:
+def _joint_scores(members: Sequence[int], e: Any, G: Any) -> tuple[list[Any], list[Any]]:
+    excess = _sum(e[a] * e[a] - G[a, a] for a in members)
+    moved = [_sum(G[a, b] * e[b] for b in members) for a in members]
+    own = _sum(G[a, a] * G[a, a] for a in members)
+    between = _sum(G[a, b] * G[a, b] for i, a in enumerate(members) for b in members[i + 1 :])
+    kurtosis = (
+        0.25 * excess * excess + 0.5 * own + between - _sum(e[a] * x for a, x in zip(members, moved, strict=True))
+    )
+    return [kurtosis], [e[a] * excess - 2.0 * x for a, x in zip(members, moved, strict=True)]
+
+
+def _sum(terms: Iterable[Any]) -> Any:
+    """From the last term back, so that a test of the later shocks shares its sums with the test of all."""
+    return sum(reversed(list(terms)), 0.0)
+
+
+class SampleMoments:
     """Harvey and Koopman's rows for one shock, on the scale of `scores`.
 
-    The shock is centred and scaled by its sample moments. Where G is constant the rows' means are
-    G^2 / 4 times the excess kurtosis and G^1.5 times the skewness; elsewhere G weights the dates.
+    The shock is centred and scaled by its sample moments, so this takes two passes. Where G is constant the rows' means
+    are G^2 / 4 times the excess kurtosis and G^1.5 times the skewness; elsewhere G weights the dates.
     """
-    weight = long_sum(G)
-    centre = long_sum(e) / weight
-    for t in range(e.size):
-        skewness[t] = e[t] - centre * G[t]
-    scale = math.sqrt(weight / long_dot(skewness, skewness))
-    for t in range(e.size):
-        z = scale * skewness[t]
-        kurtosis[t], skewness[t] = 0.25 * (z * z * z * z - 3.0 * G[t] * G[t]), z * z * z
+
+    def __init__(self, stages: Stages, first: Stage, e: Any, G: Any, column: int) -> None:
+        self._sums, self._columns = stages.slots(5), [column, stages.columns(1)[0]]
+        first.add(self._sums, np.array([e, G, e * e, e * G, G * G], object))
+        first.record(self._columns, [e, G])
+
+    def rows(self, second: Stage) -> tuple[Any, Any]:
+        """The kurtosis row and the skewness row."""
+        (e, G), (total, weight, ee, eG, GG) = second.column(self._columns), second.slot(self._sums)
+        centre = total / weight
+        z = (e - centre * G) * (weight / (ee - 2.0 * centre * eG + centre * centre * GG)).sqrt()
+        return 0.25 * (z * z * (z * z) - 3.0 * G * G), z * z * z

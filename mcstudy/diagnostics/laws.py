@@ -1,13 +1,14 @@
 """The statistics' asymptotic laws under normality."""
 
+import functools
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
 from mcstudy.base.arrays import Array
 from mcstudy.diagnostics.hypotheses import HARVEY_KOOPMAN, INDEPENDENT
-from mcstudy.diagnostics.long_run import KURTOSIS, SKEWNESS
-from mcstudy.diagnostics.statistics import FORM, RANK, SIGN
+from mcstudy.diagnostics.statistics import FORM, KURTOSIS, RANK, SIGN, SKEWNESS
 
 
 def statistics_and_pvalues(forms: Array, kinds: NDArray[np.int64]) -> tuple[Array, Array]:
@@ -36,8 +37,10 @@ def _chi_square_tail(degrees: Array, x: Array) -> Array:
     if (degrees > 200).any():
         return special.chdtrc(degrees, x)
     half, odd = x / 2, degrees % 2
-    tail = odd * special.erfc(np.sqrt(half))
-    term = np.exp(-half) * np.where(odd == 1, 2 * np.sqrt(half / np.pi), 1.0)
+    tail, term = 0.0 * (half + odd), np.exp(-np.minimum(half, 700.0)) * (half < 700.0)  # Subnormal numbers are slow.
+    if (odd == 1).any():
+        root = np.sqrt(half)
+        tail, term = odd * special.erfc(root), term * np.where(odd == 1, 2 / np.sqrt(np.pi) * root, 1.0)
     for j in range(1, int(np.nanmax(degrees, initial=0)) // 2 + 1):
         tail += term * (2 * j <= degrees)
         term *= half / (j + odd / 2)
@@ -50,18 +53,27 @@ def clipped_pvalues(Kt: float, GH: float, covariance: Array, skewness_rank: int)
     Both statistics are homogeneous in the normal scores, so each is a chi-square variable times a
     function of their direction. The tail is averaged over a fixed quasi-random set of directions.
     """
-    from scipy.stats import qmc  # Slow to import, and workers never need it.
-
     used = np.diag(covariance) > 0
     deviations = np.sqrt(np.diag(covariance)[used])
     values, vectors = np.linalg.eigh(covariance[np.ix_(used, used)] / np.outer(deviations, deviations))
     values, vectors = values[values > 1e-9], vectors[:, values > 1e-9]
     rank = values.size
-    uniform = qmc.Sobol(rank + skewness_rank, seed=0).random_base2(14)
-    squares = (z := special.ndtri(uniform.clip(1e-12, 1 - 1e-12))) ** 2
-    clipped = np.maximum(z[:, :rank] * np.sqrt(values) @ vectors.T, 0.0)
-    form = ((clipped @ vectors) ** 2 / values).sum(axis=1)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        kurtosis = special.chdtrc(rank, Kt * squares[:, :rank].sum(axis=1) / form).mean() if Kt > 0 else 1.0
-    both = special.chdtrc(z.shape[1], GH * squares.sum(axis=1) / (form + squares[:, rank:].sum(axis=1)))
-    return float(kurtosis), float(both.mean())
+    z, own, rest = _directions(rank, skewness_rank)
+    clipped = np.maximum(vectors * np.sqrt(values) @ z, 0.0)
+    form = (((vectors / np.sqrt(values)).T @ clipped) ** 2).sum(axis=0)
+    positive = form > 0
+    kurtosis = _mean_tail(rank, Kt * own[positive] / form[positive]) * positive.mean() if Kt > 0 else 1.0
+    return float(kurtosis), _mean_tail(rank + skewness_rank, GH * (own + rest) / (form + rest))
+
+
+@functools.lru_cache(8)
+def _directions(rank: int, more: int) -> tuple[Array, Array, Array]:
+    """Quasi-random normal vectors: their first `rank` entries as rows, and the squared lengths of both parts."""
+    from scipy.stats import qmc  # Slow to import, and workers never need it.
+
+    z = special.ndtri(qmc.Sobol(rank + more, seed=0).random_base2(14).clip(1e-12, 1 - 1e-12)).T
+    return z[:rank].copy(), (z[:rank] ** 2).sum(axis=0), (z[rank:] ** 2).sum(axis=0)
+
+
+def _mean_tail(degrees: int, x: Array) -> float:
+    return float(_chi_square_tail(np.array(float(degrees)), np.minimum(x, 1e6)).mean())

@@ -1,172 +1,189 @@
-"""The whole battery for a block of samples in one compiled call: smooth, score, and form the statistics."""
+"""The whole battery for a block of samples, eight at a time: smooth, score, and form the statistics."""
 
+import functools
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcstudy.base.arrays import Array
-from mcstudy.diagnostics.hypotheses import HARVEY_KOOPMAN, INDEPENDENT, REDUCED_FORM, Plan
-from mcstudy.diagnostics.influence import sample_moments, scores
-from mcstudy.diagnostics.long_run import KURTOSIS, SKEWNESS, LongRun, long_run_covariances, white_noise_covariances
-from mcstudy.kernels import jit, leaf
-from mcstudy.kernels.linalg import inverse_quadratic_form, long_sum
-from mcstudy.kernels.newey_west import newey_west
-from mcstudy.statespace.diffuse import DATES, Diffuse, new_diffuse, run_filter
-from mcstudy.statespace.filtering import Record, new_record
-from mcstudy.statespace.shocks import (
-    ShockMoments,
-    new_shock_moments,
-    smooth_shock_means,
-    smooth_shock_variances,
-)
-from mcstudy.statespace.steady import new_steady_record
-from mcstudy.statespace.system import System, is_invariant, member
+from mcstudy.diagnostics.hypotheses import HARVEY_KOOPMAN, INDEPENDENT, REDUCED_FORM, Test
+from mcstudy.diagnostics.influence import SampleMoments, scores
+from mcstudy.diagnostics.long_run import LongRun
+from mcstudy.kernels import jit
+from mcstudy.kernels.expressions import Traced
+from mcstudy.kernels.linalg import inverse_quadratic_form
+from mcstudy.kernels.newey_west import moving_sums
+from mcstudy.kernels.stages import BEYOND, FORWARD, Places, Stage, Stages
+from mcstudy.statespace.block_smoother import Group, Pattern, Smoother, groups
+from mcstudy.statespace.system import System
 
-# The last axis of the output: the quadratic form, its degrees of freedom, and its first mean's sign.
+KURTOSIS, SKEWNESS = 0, 1
 FORM, RANK, SIGN = range(3)
+"""The last axis of the output: the quadratic form, its degrees of freedom, and its first mean's sign."""
 
 
-class Work(NamedTuple):
-    """A battery's storage. After a call it describes the block's last sample."""
+class Details(NamedTuple):
+    """One sample's intermediate results. The lists are by test, and then by kurtosis or skewness."""
 
-    influence: Array
-    """(test, kurtosis or skewness, row, date)."""
-    variances: Array
-    """G as (shock, shock, date)."""
-    errors: Array
-    """The standardized prediction errors as (series, date), 0 where there is none."""
-    error_variances: Array
-    sums: Array
-    matrix: Array
-    vectors: Array
+    shocks: Array
+    influence: list[list[Array]]
+    """(row, date)."""
+    covariances: list[list[Array]]
+    estimated: list[list[Array]]
+    """The HAC covariances."""
 
 
-def new_storage(
-    system: System, length: int, plan: Plan, lags: int
-) -> tuple[Record, Diffuse, ShockMoments, LongRun, Work]:
-    """Storage for any number of samples of one length."""
-    series, states = system.design.shape[-2:]
-    count, (tests, rows) = system.shock_loadings.shape[-1] + series, plan.members.shape
-    long_run = LongRun(
-        np.empty((tests, 2, rows, rows)),
-        new_steady_record(series, states),
-        new_shock_moments(1, count, states),
-        np.empty((count, states)),
-        np.empty((2, count, count)),
-        np.empty((2, states)),
-    )
-    work = Work(
-        np.empty((tests, 2, rows, length)),
-        np.empty((count, count, length)),
-        np.empty((series, length)),
-        np.zeros((series, series, length)),
-        np.empty((rows, length + lags)),
-        np.empty((rows, rows)),
-        np.empty((3, rows)),
-    )
-    record, diffuse = new_record(length, series, states), new_diffuse(length, series, states)
-    return record, diffuse, new_shock_moments(length, count, states), long_run, work
+class _Battery:
+    """The stages of some tests on one pattern of model. With no `lags`, there are no HAC variances."""
+
+    def __init__(
+        self, pattern: Pattern, tests: Sequence[Test], shock_count: int, lags: int | None, steady: bool
+    ) -> None:
+        self.stages, self.lags = Stages(), lags
+        self.smoother = smoother = Smoother(self.stages, pattern)
+        variances = smoother.variances()
+        self._rows: dict[tuple[int, Any], tuple[int, int]] = {}
+        self.shocks = self.stages.columns(shock_count)
+        if lags is not None:
+            smoother.backward.record(self.shocks, smoother.shocks[:shock_count])
+        second, moments = self.stages.stage(FORWARD), {}
+        for a in sorted({a for test in tests if test.kind == HARVEY_KOOPMAN for a in test.members}):
+            own = SampleMoments(self.stages, smoother.backward, smoother.shocks[a], variances[0][a, a], self.shocks[a])
+            moments[a] = own.rows(second)
+        self.rows = []
+        """By test, and kurtosis or skewness: each row's slot for its total, and its column."""
+        parts: Any
+        for test in tests:
+            if test.kind == HARVEY_KOOPMAN:
+                stage, parts = second, tuple(zip(*(moments[a] for a in test.members), strict=True))
+            elif test.kind == REDUCED_FORM:
+                stage, parts = (
+                    smoother.forward,
+                    scores(test.kind, test.members, smoother.errors, np.diag(smoother.present)),
+                )
+            else:
+                stage, parts = smoother.backward, scores(test.kind, test.members, smoother.shocks, variances[0])
+            self.rows.append([np.array([self._row(stage, row) for row in part]) for part in parts])
+        self.estimated = [[np.zeros((0, 0), np.int64)] * 2 for _ in tests] if lags is None else self._hac(tests, lags)
+        self.long_run = LongRun(smoother, tests, variances, steady)
+        self.pipeline = self.stages.finish()
+        self._lay_out(tests)
+
+    def _row(self, stage: Stage, value: Any) -> tuple[int, int]:
+        """Sum an influence function. Tests that share one share its places."""
+        key = id(stage), value.index if isinstance(value, Traced) else ("constant", value)
+        if key not in self._rows:
+            self._rows[key] = total, column = (
+                self.stages.slots(1)[0],
+                self.stages.columns(int(self.lags is not None)).sum(),
+            )
+            stage.add(total, value)
+            if self.lags is not None:
+                stage.record(column, value)
+        return self._rows[key]
+
+    def _hac(self, tests: Sequence[Test], lags: int) -> list[list[Places]]:
+        stage = self.stages.stage(BEYOND)
+        totals, columns = np.array(list(self._rows.values())).T
+        sums = dict(zip(columns, moving_sums(self.stages, stage, columns, totals, lags), strict=True))
+
+        @functools.cache
+        def products(a: int, b: int) -> int:
+            place = self.stages.slots(1)[0]
+            stage.add(place, sums[a] * sums[b])
+            return place
+
+        def matrix(own: Places) -> Places:
+            return np.array([[products(max(a, b), min(a, b)) for b in own] for a in own], np.int64).reshape(
+                len(own), len(own)
+            )
+
+        return [
+            [matrix(part[: 0 if test.kind == HARVEY_KOOPMAN else None, 1]) for part in parts]
+            for test, parts in zip(tests, self.rows, strict=True)
+        ]
+
+    def _lay_out(self, tests: Sequence[Test]) -> None:
+        """The slots to fetch, and for each quadratic form where it goes and where its inputs are among them."""
+        places, forms = [*self.smoother.outcome, self.long_run.unsettled], []
+        for i, test in enumerate(tests):
+            for part in (KURTOSIS, SKEWNESS):
+                totals, first = self.rows[i][part][:, 0], len(places)
+                places += totals.tolist()
+                for variant, matrix in enumerate((self.long_run.covariances[i][part], self.estimated[i][part])):
+                    if matrix.size:
+                        clipped = part == KURTOSIS and test.kind == INDEPENDENT
+                        forms.append((variant, i, part, len(totals), first, len(places), clipped))
+                        places += matrix.ravel().tolist()
+        self.results, positions = np.unique(places, return_inverse=True)
+        self.positions, self.forms = positions.astype(np.uint32), np.array(forms, np.int64)
+
+    def run(self, group: Group, out: Array, detailed: bool) -> tuple[Places, Details | None]:
+        """Fill the group's rows of `out`. Returns the members that have no steady state, which are left as they are."""
+        columns = np.concatenate(
+            [self.shocks, *(part[:, 1] for parts in self.rows for part in parts)] if detailed else [self.shocks[:0]]
+        )
+        found, series = self.smoother.run(self.pipeline, group, (self.lags or 0) + 1, self.results, columns)
+        count, length = self.smoother.outcome.size, group.data.shape[1]
+        outcome, unsettled = found[:, self.positions[:count]], found[:, self.positions[count]] > 0
+        possible = np.isfinite(outcome).all(axis=1) & (self.smoother.log_likelihoods(outcome) != -np.inf)
+        chosen, divisor = np.flatnonzero(possible & ~unsettled), length * ((self.lags or 0) + 1)
+        _form_statistics(found, chosen, group.members, self.positions, self.forms, length, divisor, out)
+        if not detailed:
+            return group.members[possible & unsettled], None
+        slots = np.zeros(self.results[-1] + 1)
+        slots[self.results] = found[0]
+        sizes = [len(part) for parts in self.rows for part in parts]
+        shocks, *centred = np.split(series[0], np.cumsum([self.shocks.size, *sizes])[:-1])
+        rows = iter(centred)
+        return group.members[possible & unsettled], Details(
+            shocks.T,
+            [[next(rows) + slots[part[:, :1]] / length for part in parts] for parts in self.rows],
+            [[slots[matrix] for matrix in parts] for parts in self.long_run.covariances],
+            [[slots[matrix] / divisor for matrix in parts] for parts in self.estimated],
+        )
+
+
+_battery = functools.lru_cache(32)(_Battery)
+
+
+def run_block(
+    block: System, y: Array, tests: tuple[Test, ...], shock_count: int, lags: int | None, detailed: bool = False
+) -> tuple[Array, Details | None]:
+    """The forms by (sample, theoretical or HAC variance, test, kurtosis or skewness, 3), NaN where there are none.
+
+    With no `lags` there is no HAC variance. `detailed` asks for the details of a block of one sample.
+    """
+    out, details = np.full((len(y), 1 if lags is None else 2, len(tests), 2, 3), np.nan), None
+    for group in groups(block, y):
+        for steady in (True, False)[not group.pattern.regular :]:
+            if group.members.size:
+                left, details = _battery(group.pattern, tests, shock_count, lags, steady).run(group, out, detailed)
+                group = group._replace(members=left)
+    return out, details
 
 
 @jit
-def run_block(
-    block: System,
-    samples: Array,
-    plan: Plan,
-    lags: int,
-    record: Record,
-    diffuse: Diffuse,
-    shocks: ShockMoments,
-    long_run: LongRun,
-    work: Work,
-    out: Array,
+def _form_statistics(
+    found: Array, chosen: Places, members: Places, positions: Any, forms: Places, length: int, divisor: int, out: Array
 ) -> None:
-    """Fill `out`, which is (replication, theoretical or HAC variance, test, kurtosis or skewness, 3)."""
-    for index in range(samples.shape[0]):
-        system, y = member(block, index), samples[index]
-        if not math.isfinite(run_filter(system, y, record, diffuse)):
-            continue
-        smooth_shock_means(system, record, shocks.means, shocks.vectors)
-        smooth_shock_variances(system, record, diffuse, shocks)
-        regular = is_invariant(system) and _is_complete(y)
-        long_run_covariances(system, record, diffuse.sizes, shocks, regular, plan, long_run)
-        _lay_out(record, diffuse, shocks, work)
-        for test in range(plan.kinds.size):
-            if plan.kinds[test] == REDUCED_FORM:
-                white_noise_covariances(work.error_variances, regular, long_run.covariances[test])
-            _fill_influence(shocks.means, plan, test, work)
-            _form_statistics(long_run.covariances[test], plan, test, lags, work, out[index])
-
-
-@leaf
-def _is_complete(y: Array) -> bool:
-    complete, flat = True, y.flat
-    for i in range(y.size):
-        complete &= not math.isnan(flat[i])
-    return complete
-
-
-@leaf
-def _lay_out(record: Record, diffuse: Diffuse, shocks: ShockMoments, work: Work) -> None:
-    """Put dates on the last axis, a run of dates with the same variances at a time."""
-    length, start = record.source.size, 0
-    for end in range(1, length + 1):
-        if end < length and shocks.source[end] == shocks.source[start]:
-            continue
-        G, precisions = shocks.variances[shocks.source[start]], record.precisions[record.source[start]]
-        for a in range(G.shape[0]):
-            for b in range(a + 1):
-                run, value = work.variances[a, b, start:end], G[a, b]
-                for t in range(run.size):
-                    run[t] = value
-        for i in range(precisions.size):
-            scale = math.sqrt(precisions[i])
-            errors, standardized = record.errors[start:end, i], work.errors[i, start:end]
-            present = work.error_variances[i, i, start:end]
-            for t in range(present.size):
-                standardized[t], present[t] = scale * errors[t], scale > 0.0
-        start = end
-    for t in range(diffuse.sizes[DATES]):
-        for i in range(work.errors.shape[0]):
-            error, precision = diffuse.innovations[t, i, 0], diffuse.innovations[t, i, 1]
-            work.errors[i, t], work.error_variances[i, i, t] = error * math.sqrt(precision), precision > 0.0
-
-
-@leaf
-def _fill_influence(e: Array, plan: Plan, test: int, work: Work) -> None:
-    kind, members, G = plan.kinds[test], plan.members[test, : plan.sizes[test]], work.variances
-    kurtosis, skewness = work.influence[test, KURTOSIS], work.influence[test, SKEWNESS]
-    if kind == REDUCED_FORM:
-        e, G = work.errors, work.error_variances
-    if kind < INDEPENDENT:
-        scores(e, G, members, kind == REDUCED_FORM, kurtosis[0], skewness, work.sums)
-        return
-    for a in range(members.size):
-        if kind == INDEPENDENT:
-            scores(e, G, members[a : a + 1], kind == INDEPENDENT, kurtosis[a], skewness[a:], work.sums)
-        else:
-            sample_moments(e[members[a]], G[members[a], members[a]], kurtosis[a], skewness[a])
-
-
-@leaf
-def _form_statistics(covariances: Array, plan: Plan, test: int, lags: int, work: Work, out: Array) -> None:
-    kind, means, x, matrix = plan.kinds[test], work.vectors[0], work.vectors[1], work.matrix
-    for part in range(2):
-        size = 1 if part == KURTOSIS and kind < INDEPENDENT else plan.sizes[test]
-        rows = work.influence[test, part, :size]
-        length, one_sided = rows.shape[1], part == KURTOSIS and kind == INDEPENDENT
-        for a in range(size):
-            means[a] = long_sum(rows[a]) / length
-        for estimated in range(1 if kind == HARVEY_KOOPMAN else 2):
-            if estimated:
-                newey_west(rows, means, lags, matrix, work.sums)
+    most = 0
+    for form in range(forms.shape[0]):
+        most = max(most, forms[form, 3])
+    matrix, x, work = np.empty((most, most)), np.empty(most), np.empty(most)
+    for index in chosen:
+        for form in range(forms.shape[0]):
+            variant, test, part, size = forms[form, 0], forms[form, 1], forms[form, 2], forms[form, 3]
+            means, entries, clipped = forms[form, 4], forms[form, 5], forms[form, 6]
             for a in range(size):
-                x[a] = max(means[a], 0.0) if one_sided else means[a]
-                if not estimated:
-                    for b in range(size):
-                        matrix[a, b] = covariances[part, a, b]
-            form, rank = inverse_quadratic_form(matrix, x[:size], work.vectors[2])
+                mean = found[index, positions[means + a]] / length
+                x[a] = max(mean, 0.0) if clipped else mean
+                for b in range(size):
+                    matrix[a, b] = found[index, positions[entries + a * size + b]]
+            value, rank = inverse_quadratic_form(matrix, x, size, work)
             if rank > 0:
-                result = out[estimated, test, part]
-                result[FORM], result[RANK], result[SIGN] = length * form, rank, math.copysign(1.0, means[0])
+                out[members[index], variant, test, part, FORM] = length * value * (divisor if variant else 1)
+                out[members[index], variant, test, part, RANK] = rank
+                out[members[index], variant, test, part, SIGN] = math.copysign(1.0, found[index, positions[means]])

@@ -32,6 +32,11 @@ class Sampler(NamedTuple):
     """The root c."""
     affected: NDArray[np.int64]
     beta: Array
+    components: Array
+    """Of a normal mixture, by row: the cumulated probability, the mean and the deviation."""
+    arch: float
+    persistence: float
+    """GARCH's coefficients of the last squared shock and of the last variance."""
 
 
 @leaf
@@ -40,8 +45,24 @@ def draw_shocks(rng: np.random.Generator, sampler: Sampler, out: Array) -> None:
     flat = out.flat
     for i in range(out.size):
         flat[i] = rng.standard_normal()
-    if sampler.mixing == CONSTANT:
-        return
+    if sampler.mixing != CONSTANT:
+        _mix_variances(rng, sampler, out)
+    components = sampler.components
+    for shock in sampler.affected if components.size else sampler.affected[:0]:
+        for t in range(out.shape[0]):
+            u, k = rng.random(), 0
+            while k < len(components) - 1 and u >= components[k, 0]:
+                k += 1
+            out[t, shock] = components[k, 1] + components[k, 2] * out[t, shock]
+    for shock in sampler.affected if sampler.arch else sampler.affected[:0]:
+        variance, rest = 1.0, 1.0 - sampler.arch - sampler.persistence
+        for t in range(out.shape[0]):
+            out[t, shock] *= math.sqrt(variance)
+            variance = rest + sampler.arch * out[t, shock] ** 2 + sampler.persistence * variance
+
+
+@leaf
+def _mix_variances(rng: np.random.Generator, sampler: Sampler, out: Array) -> None:
     affected, beta, c = sampler.affected, sampler.beta, sampler.shrinkage
     b = 0.0
     for i in range(beta.size):

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-# A node is (operation, a, b). For the first four, a and b say what to read; for the rest they are earlier nodes.
-CONSTANT, SLOT, DATUM, DATED_SLOT = range(4)
-ADD, SUBTRACT, MULTIPLY, DIVIDE, FLUSH = range(4, 9)  # FLUSH is a, or 0 if the square of a is below b.
-NEGATE, ABS, MANTISSA, EXPONENT, SQRT, EXP, LOG, SIN, COS, TANH = range(9, 19)
+# A node is (operation, a, b). For the first five, a and b say what to read; for the rest they are earlier nodes.
+CONSTANT, SLOT, DATUM, DATED_SLOT, COLUMN = range(5)
+ADD, SUBTRACT, MULTIPLY, DIVIDE, ABOVE = range(5, 10)
+NEGATE, ABS, MANTISSA, EXPONENT, SQRT, EXP, LOG, SIN, COS, TANH = range(10, 20)
 Node = tuple[int, Any, int]
 
 _IN_NUMPY: dict[int, Callable[..., Any]] = {
@@ -81,6 +81,12 @@ def total(terms: Iterable[Any]) -> Any:
     while len(parts) > 1:
         parts = [a + b for a, b in zip(parts[::2], parts[1::2], strict=False)] + parts[len(parts) & ~1 :]
     return parts[0] if parts else 0.0
+
+
+def above(a: Any, b: Any) -> Any:
+    """1 if a > b, and otherwise 0. Multiplying by it takes the place of a branch."""
+    traced = a if type(a) is Traced else b
+    return traced._join(ABOVE, a, b) if type(traced) is Traced else float(a > b)
 
 
 def _unary(operation: int) -> Callable[["Traced"], "Traced"]:

@@ -151,13 +151,13 @@ def cholesky_log_determinant(factor: Array) -> float:
 
 
 @leaf
-def inverse_quadratic_form(a: Array, x: Array, work: Array) -> tuple[float, int]:
+def inverse_quadratic_form(a: Array, x: Array, size: int, work: Array) -> tuple[float, int]:
     """``x @ pinv(a) @ x`` and the rank of a covariance matrix `a`, for `x` in its range.
 
     Pivoted elimination destroys `a` and `x`. A variable counts towards the rank if the others leave a
     billionth of its variance unexplained, so the answer does not depend on units. `work` is like `x`.
+    Only the first `size` variables are used.
     """
-    size = x.size
     for i in range(size):
         work[i] = 1.0 / a[i, i] if a[i, i] > 0.0 else 0.0
     total = 0.0

@@ -1,14 +1,14 @@
 """A graph of `expressions` as a loop over dates that a kernel can run, on `lanes`.
 
 A program reads and writes slots, the rows of an array of lanes. At each date it may also read that date's row of
-an array of numbers, and record lanes in that date's row of an output. What is the same at all dates is computed
+an array of numbers, and read and record lanes in that date's row of a table. What is the same at all dates is computed
 once. A short program becomes machine code. A long one would take too long to compile, so it is interpreted from a
 tape, at a third of the speed or so.
 """
 
 import ctypes
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ from mcstudy.kernels.expressions import Graph, operands
 from mcstudy.kernels.lanes import WIDTH, load, store
 from mcstudy.kernels.machine_code import compile_loop
 
-LONGEST_COMPILED = 2500
+LONGEST_COMPILED = 4000
 """The most steps of a program that become machine code."""
 _COPY, _RECORD = op.TANH + 1, op.TANH + 2
 Signature = ctypes.CFUNCTYPE(None, *3 * [ctypes.c_void_p], *2 * [ctypes.c_int64])
@@ -38,7 +38,9 @@ class Program(NamedTuple):
     """Of its machine code, or 0."""
     loop: int
     """The tape's first step that repeats."""
-    tape: NDArray[np.uint32]
+    backward: bool
+    """Whether the dates run from the last to the first."""
+    tape: NDArray[np.int32]
     """By step: the operation, the slot for its result, and its two operands."""
     constants: Array
 
@@ -57,8 +59,10 @@ def build(
     graph: Graph,
     updates: Mapping[int, Any],
     free: int,
-    records: Sequence[Any] = (),
+    records: Mapping[int, Any] | None = None,
     columns: int = 0,
+    width: int = 0,
+    backward: bool = False,
     interpreted: bool = False,
 ) -> Built:
     """The program that, at each date, gives some slots new values all at once, and records some numbers.
@@ -67,27 +71,30 @@ def build(
         graph: Where the numbers were traced.
         updates: The new value of each slot, by its position.
         free: The first of the slots that the program may use for its own steps.
-        records: What to write in the date's row of the output.
+        records: What to write in the date's row of the table, by column.
         columns: The length of a row of the data.
-        interpreted: Never compile. Only the tape has the square root and the transcendental functions.
+        width: The length of a row of the table.
+        backward: Run the dates from the last to the first.
+        interpreted: Never compile. Only the tape has the transcendental functions.
     """
-    stored, recorded = {slot: graph.index(x) for slot, x in updates.items()}, [graph.index(x) for x in records]
-    needed, varies = graph.needed([*stored.values(), *recorded]), set[int]()
+    stored = {slot: graph.index(x) for slot, x in updates.items()}
+    recorded = {column: graph.index(x) for column, x in (records or {}).items()}
+    needed, varies = graph.needed([*stored.values(), *recorded.values()]), set[int]()
     for index in needed:
         operation, a, _ = node = graph.nodes[index]
-        dated = operation in (op.DATUM, op.DATED_SLOT) or (operation == op.SLOT and a in stored)
+        dated = operation in (op.DATUM, op.DATED_SLOT, op.COLUMN) or (operation == op.SLOT and a in stored)
         if dated or not varies.isdisjoint(operands(node)):
             varies.add(index)
     before, body = [i for i in needed if i not in varies], [i for i in needed if i in varies]
     if not interpreted and len(needed) <= LONGEST_COMPILED:
-        address, owner = compile_loop(graph, before, body, stored, recorded, columns)
+        address, owner = compile_loop(graph, before, body, stored, recorded, columns, width, backward)
         return Built(external(address), free, owner)
-    return _write_tape(graph, before, body, stored, recorded, free)
+    return _write_tape(graph, before, body, stored, recorded, free, backward)
 
 
 def external(address: int) -> Program:
     """The program that calls a function of this `Signature`."""
-    return Program(address, 0, np.zeros((0, 4), np.uint32), np.zeros(0))
+    return Program(address, 0, False, np.zeros((0, 4), np.int32), np.zeros(0))
 
 
 def new_slots(*shape: int) -> Array:
@@ -99,10 +106,16 @@ def new_slots(*shape: int) -> Array:
 
 
 def _write_tape(
-    graph: Graph, before: list[int], body: list[int], updates: dict[int, int], records: list[int], free: int
+    graph: Graph,
+    before: list[int],
+    body: list[int],
+    updates: dict[int, int],
+    records: dict[int, int],
+    free: int,
+    backward: bool,
 ) -> Built:
     """Give each step a slot, and use it again once nothing more reads it."""
-    results = {*updates.values(), *records}
+    results = {*updates.values(), *records.values()}
     last_reader = {operand: index for index in (*before, *body) for operand in operands(graph.nodes[index])}
     in_loop = {operand for index in body for operand in operands(graph.nodes[index])}
     kept = results | in_loop.intersection(before)
@@ -128,21 +141,25 @@ def _write_tape(
             elif used:
                 a, b = places[used[0]], places[used[-1]]
             tape.append((_COPY if operation == op.SLOT else operation, places[index], a, b))
-    tape += [(_RECORD, position, places[index], 0) for position, index in enumerate(records)]
+    tape += [(_RECORD, position, places[index], 0) for position, index in records.items()]
     tape += [(_COPY, slot, places[index], 0) for slot, index in updates.items()]
-    return Built(Program(0, loop, np.array(tape, np.uint32).reshape(-1, 4), np.array(constants, float)), end, None)
+    return Built(
+        Program(0, loop, backward, np.array(tape, np.int32).reshape(-1, 4), np.array(constants, float)), end, None
+    )
 
 
 @leaf
 def run(program: Program, slots: Array, data: Array, out: Array, first: int, last: int) -> None:
-    """Run the dates from `first` to before `last`, of which there must be one. `out` is (date, record, lane)."""
+    """Run the dates from `first` to before `last`, of which there must be one. `out` is the table."""
     if program.address:
         _call(program.address, slots, data, out, first, last)
         return
     tape, begin = program.tape, 0
-    for t in range(first, last):
+    for date in range(first, last):
+        t = first + last - 1 - date if program.backward else date
         for step in range(begin, tape.shape[0]):
-            operation, to, a, b = tape[step, 0], tape[step, 1], tape[step, 2], tape[step, 3]
+            operation, ahead = tape[step, 0], np.int64(tape[step, 3])
+            to, a, b = np.uint32(tape[step, 1]), np.uint32(tape[step, 2]), np.uint32(ahead if ahead > 0 else 0)
             if operation == op.MULTIPLY:
                 store(load(slots[a]) * load(slots[b]), slots[to])
             elif operation == op.SUBTRACT:
@@ -154,7 +171,9 @@ def run(program: Program, slots: Array, data: Array, out: Array, first: int, las
             elif operation == op.DIVIDE:
                 store(load(slots[a]) / load(slots[b]), slots[to])
             elif operation == op.DATED_SLOT:
-                store(load(slots[np.int64(a) + t * np.int64(b)]), slots[to])
+                store(load(slots[np.int64(a) + t * ahead]), slots[to])
+            elif operation == op.COLUMN:
+                store(load(out[t + ahead, a]), slots[to])
             elif operation == _RECORD:
                 store(load(slots[a]), out[t, to])
             elif operation == op.CONSTANT or operation == op.DATUM:
@@ -169,8 +188,8 @@ def run(program: Program, slots: Array, data: Array, out: Array, first: int, las
 
 @leaf(forceinline=True)
 def _apply(operation: int, x: float, y: float) -> float:
-    if operation == op.FLUSH:
-        return 0.0 if x * x < y else x
+    if operation == op.ABOVE:
+        return 1.0 if x > y else 0.0
     if operation == op.NEGATE:
         return -x
     if operation == op.SQRT:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError, on_command_line, option
-from mcstudy.innovations import Innovations
+from mcstudy.innovations.own import Shocks
 from mcstudy.kernels import Status, leaf
 from mcstudy.kernels.linalg import copy, long_sum
 from mcstudy.kernels.minimize import inverse_hessian
@@ -63,9 +63,7 @@ class Bundled:
             parts.append(np.broadcast_to(value, size))
         return np.concatenate(parts)
 
-    def simulate(
-        self, rng: np.random.Generator, length: int, parameters: Array, innovations: Innovations | None
-    ) -> Simulated:
+    def simulate(self, rng: np.random.Generator, length: int, parameters: Array, innovations: Shocks) -> Simulated:
         return self.models(parameters)[0].simulate(rng, length, innovations, BURN_IN)
 
     def fit_block(self, samples: ArrayLike, thorough: bool = False) -> BlockFit:

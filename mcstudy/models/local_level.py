@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mcstudy.base.arrays import Array
-from mcstudy.innovations import Innovations
+from mcstudy.innovations.own import Shocks
 from mcstudy.kernels import Status, jit, leaf
 from mcstudy.kernels.lanes import WIDTH, load, store
 from mcstudy.kernels.optimizer import FLOOR, Search, Supplies, advance, begin, new_search
@@ -51,7 +51,7 @@ def simulate(
     length: int,
     level_variance: float = 1.0,
     noise_variance: float = 1.0,
-    innovations: Innovations | None = None,
+    innovations: Shocks = None,
 ) -> Simulated:
     """A (time, 1) sample whose level starts from 0. The shocks are f, then v."""
     return _FAMILY.simulate(rng, length, parameters(level_variance, noise_variance), innovations)

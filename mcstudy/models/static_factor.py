@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mcstudy.base.arrays import Array
-from mcstudy.innovations import Innovations
+from mcstudy.innovations.own import Shocks
 from mcstudy.kernels import Status, jit, leaf, linalg
 from mcstudy.kernels.optimizer import FLOOR, Search, Supplies, advance, begin, new_search
 from mcstudy.models.bundled import Bundled, as_rows, keep_better, transpose_centred
@@ -52,7 +52,7 @@ def simulate(
     loadings: ArrayLike,
     noise_variances: ArrayLike = 1.0,
     means: ArrayLike = 0.0,
-    innovations: Innovations | None = None,
+    innovations: Shocks = None,
 ) -> Simulated:
     """A (time, series) sample. The shocks are f, then each series' v."""
     return _FAMILY.simulate(rng, length, parameters(loadings, noise_variances, means), innovations)

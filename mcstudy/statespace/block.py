@@ -3,15 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-import mcstudy.statespace.passes as passes
 from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError
-from mcstudy.innovations import Innovations, normal
-from mcstudy.kernels import Streams
-from mcstudy.statespace.diffuse import new_diffuse
-from mcstudy.statespace.filtering import new_record
+from mcstudy.innovations import Innovations
+from mcstudy.innovations.own import Shocks, custom
+from mcstudy.kernels import Streams, stream
+from mcstudy.statespace.block_smoother import smooth_block
 from mcstudy.statespace.model import StateSpace, check_dates, check_lengths
-from mcstudy.statespace.static import smooth_static_shocks
+from mcstudy.statespace.simulation import simulate_block
 from mcstudy.statespace.system import System, member
 
 
@@ -81,36 +80,38 @@ class ModelBlock:
         self._check_size(*y.shape[:2])
         return y
 
-    def simulate(
-        self, streams: Streams, length: int, innovations: Innovations | None = None, burn_in: int = 0
-    ) -> Array:
+    def simulate(self, streams: Streams, length: int, innovations: Shocks = None, burn_in: int = 0) -> Array:
         """One sample per stream, (replication, time, series), as `StateSpace.simulate` would draw it."""
         check_lengths(length, burn_in)
         self._check_size(len(streams.seeds), length)
         series, size = self._system.design.shape[2:]
-        y, sampler = (
-            np.empty((len(streams.seeds), length, series)),
-            (innovations or normal())._sampler(self.shock_count),
-        )
-        shocks, x = np.empty((burn_in + length, self.shock_count)), np.empty((burn_in + length, size))
-        passes.simulate_block(streams, self._system, sampler, shocks, x, y, np.empty((size, size)))
+        law, y = custom(innovations), np.empty((len(streams.seeds), length, series))
+        if type(law) is Innovations:
+            shocks, x = np.empty((burn_in + length, self.shock_count)), np.empty((burn_in + length, size))
+            simulate_block(streams, self._system, law._sampler(self.shock_count), shocks, x, y)
+            return y
+        for index in range(len(y)):
+            y[index] = (
+                self[index % self.count]._simulate(stream(streams, index), length, law, burn_in, (index, len(y))).data
+            )
         return y
 
     def smooth_shocks(self, samples: ArrayLike) -> tuple[Array, Array]:
         """Each sample's log-likelihood, and its smoothed shocks as (replication, time, shock)."""
         y = self._conform(samples)
-        static = smooth_static_shocks(self._system, y) if len(y) else None
-        if static and np.isfinite(static[0]).all():
-            return static[0], static[1][:, : self.shock_count].mT
-        count, length, series = y.shape
-        size, own = self._system.shock_loadings.shape[2:]
-        log_likelihoods, shocks = np.empty(count), np.empty((count, own + series, length))
-        work = new_record(length, series, size), new_diffuse(length, series, size), np.empty((2, size))
-        passes.smooth_block(self._system, y, *work, log_likelihoods, shocks)
-        if static:  # A replication's bits must not depend on whether its neighbours needed the Kalman smoother.
-            done = np.isfinite(static[0])
-            log_likelihoods[done], shocks[done] = static[0][done], static[1][done]
-        return log_likelihoods, shocks[:, : self.shock_count].transpose(0, 2, 1)
+        system = self._system
+        # Written out, the products with a large and full transition would take longer to trace than to compute.
+        large = system.transition.any(axis=(0, 1)).sum() * system.transition.shape[-1] > 50_000
+        if large:
+            values, shocks = np.full(len(y), np.nan), np.full((len(y), self.shock_count, y.shape[1]), np.nan)
+        else:
+            values, shocks = smooth_block(system, y, self.shock_count)
+        for index in np.flatnonzero(np.isnan(values)):  # Those too whose diffuse part the data do not determine.
+            model = self[int(index) % self.count]
+            if all(np.isfinite(matrix).all() for matrix in model._system) and not np.isinf(y[index]).any():
+                found = model.smooth_shocks(y[index])
+                values[index], shocks[index] = found.log_likelihood, found.shocks.T
+        return values, shocks.mT
 
     def _check_size(self, count: int, length: int) -> None:
         check_dates((matrix.shape[1] for matrix in self._system[:6]), length)

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcstudy.base.arrays import Array
-from mcstudy.kernels import leaf
+from mcstudy.kernels import jit, leaf
 from mcstudy.kernels.linalg import cholesky, cholesky_log_determinant, copy, fill
 from mcstudy.kernels.views import at
 from mcstudy.statespace.filtering import (
@@ -30,12 +30,11 @@ from mcstudy.statespace.filtering import (
     filter_means,
     sum_squares,
 )
-from mcstudy.statespace.sparse import Entries, move
+from mcstudy.statespace.sparse import move
+from mcstudy.statespace.symbolic import CANCELLED
 from mcstudy.statespace.system import System
 
 COLUMNS, DATES, RANK = range(3)
-CANCELLED = 1e-10
-"""A sum this much smaller than its terms is rounding error."""
 _FORGOTTEN = 1e-24  # The share of a variance that b may still account for when the regression stops.
 
 
@@ -58,116 +57,34 @@ class Diffuse(NamedTuple):
     """Row 0 is the estimate of b."""
 
 
-def new_diffuse(length: int, series: int, states: int, history: bool = False) -> Diffuse:
-    """Storage for any number of passes over samples of one shape."""
+def new_diffuse(length: int, series: int, A: Array, history: bool = False) -> Diffuse:
+    """Storage for a pass with these diffuse directions."""
+    states, columns = A.shape
+    effects = np.empty((length, 2, states, columns))
+    effects[0, PREDICTED] = A
     return Diffuse(
-        np.zeros(3, np.int64),
-        np.empty((length, 2, states, states)),
-        np.empty((length, series, states)),
+        np.array([columns, 0, 0]),
+        effects,
+        np.empty((length, series, columns)),
         np.empty((length, series, 2)),
-        np.empty((length + 2 if history else 1, states, states + 1)),
-        np.empty((states, states)),
+        np.empty((length + 2 if history else 1, columns, columns + 1)),
+        np.empty((columns, columns)),
         np.empty((4, states + 1)),
     )
 
 
-@leaf
+@jit
 def run_filter(system: System, y: Array, record: Record, diffuse: Diffuse) -> float:
-    """Fill both records, and return the log-likelihood. ``record.errors`` is left at the estimate of b."""
+    """Fill both records, and return the log-likelihood. ``record.errors`` is left at the estimate of b.
+
+    The system's first variance must have been through `widening`.
+    """
     begin_filter(system, record)
-    columns = _factor(system.diffuse, diffuse.effects[0, PREDICTED], record.work)
-    diffuse.sizes[COLUMNS] = diffuse.sizes[DATES] = diffuse.sizes[RANK] = columns
-    if columns:
-        _widen_start(system, record.entries, diffuse, record.covariances[0, PREDICTED], record.work)
     total = filter_covariances(system, y, record)
     possible = filter_means(system, y, record)
-    if columns:
+    if diffuse.sizes[COLUMNS]:
         total += _regress(system.design, system.transition, record, diffuse)
     return -0.5 * (total + sum_squares(record, diffuse.sizes[DATES])) if possible else -math.inf
-
-
-@leaf
-def _factor(unbounded: Array, A: Array, left: Array) -> int:
-    """Fill the first columns of A so that A A' = `unbounded`, by Cholesky's method with pivots. Returns how many."""
-    size = A.shape[0]
-    copy(unbounded, left)
-    for column in range(size):
-        pivot, largest = -1, 0.0
-        for i in range(size):
-            if left[i, i] > max(largest, 1e-11 * unbounded[i, i]):
-                pivot, largest = i, left[i, i]
-        if pivot < 0:
-            return column
-        for i in range(size):
-            A[i, column] = left[i, pivot] / math.sqrt(largest)
-        for i in range(size):
-            for j in range(size if A[i, column] != 0.0 else 0):
-                left[i, j] -= A[i, column] * A[j, column]
-    return size
-
-
-@leaf
-def _widen_start(system: System, entries: Entries, diffuse: Diffuse, P: Array, work: Array) -> None:
-    """Add to P, along each column of A, a variance whose effect on the data is like that of a date's shocks.
-
-    Any finite variance there leaves the diffuse limit as it is. This one keeps F above zero for a series without
-    noise, and is small enough to cost no digits.
-    """
-    columns, (series, states) = diffuse.sizes[COLUMNS], system.design.shape[1:]
-    A, moved, reach = diffuse.effects[0, PREDICTED], diffuse.root, diffuse.regressors[0]
-    variances, sums, largest = diffuse.innovations[0, :, 0], diffuse.effects[0, FILTERED], diffuse.vectors[1]
-    R = at(system.shock_loadings, 1)
-    for j in range(states):  # Each state's size after one date's shocks, and after more while a series shows none.
-        diffuse.vectors[2, j] = 0.0
-        for shock in range(R.shape[1]):
-            diffuse.vectors[2, j] += abs(R[j, shock])
-    fill(reach, 0.0)
-    fill(sums, 0.0)
-    copy(A, moved)
-    spread, following = diffuse.vectors[2], diffuse.vectors[3]
-    for i in range(series):
-        variances[i] = 0.0
-    for step in range(states + 1):  # `sums` gathers the size of A's columns as they move through the states.
-        for j in range(states):
-            for k in range(columns):
-                sums[j, k] = max(sums[j, k], abs(moved[j, k]))
-        done = True
-        for i in range(series):
-            deviation, noise = 0.0, math.inf
-            for j in range(states):
-                largest[j] = 0.0
-                for t in range(system.design.shape[0]):
-                    largest[j] = max(largest[j], abs(system.design[t, i, j]))
-                deviation += largest[j] * spread[j]
-                for k in range(columns):
-                    reach[i, k] = max(reach[i, k], largest[j] * sums[j, k])
-            for t in range(system.noise_variances.shape[0]):
-                noise = min(noise, system.noise_variances[t, i])
-            variances[i] = max(variances[i], noise + deviation * deviation)
-            done &= variances[i] > 0.0
-        for k in range(columns):
-            shown = False
-            for i in range(series):
-                shown |= reach[i, k] > 0.0
-            done &= shown
-        if done and step > 0:
-            break
-        T = at(system.transition, step + 1)
-        move(T, entries, 0, moved, columns, work)
-        copy(work, moved)
-        fill(following, 0.0)
-        for entry in range(1, entries[0, 0] + 1):
-            i, j = entries[entry, 0], entries[entry, 1]
-            following[i] = max(following[i], abs(T[i, j]) * spread[j])
-        copy(following, spread)
-    for k in range(columns):
-        width = math.inf
-        for i in range(series):
-            if variances[i] > 0.0 and reach[i, k] > 0.0:
-                width = min(width, variances[i] / reach[i, k] ** 2)
-        for i in range(states):
-            for j in range(states if A[i, k] != 0.0 else 0):
-                P[i, j] += (width if width < math.inf else 1.0) * (A[i, k] * A[j, k])
 
 
 @leaf

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError, suggest
-from mcstudy.innovations import Innovations
+from mcstudy.innovations.own import Shocks
 from mcstudy.kernels import Status
 from mcstudy.statespace.block import ModelBlock
 from mcstudy.statespace.fits import BlockFit, FamilyFit, by_name
@@ -112,7 +112,7 @@ class Family:
         rng: np.random.Generator,
         length: int,
         *values: ArrayLike,
-        innovations: Innovations | None = None,
+        innovations: Shocks = None,
         **named: ArrayLike,
     ) -> Simulated:
         """Draw a sample at these parameters, which are given as to `parameters`.

@@ -3,9 +3,10 @@
 import numpy as np
 
 from mcstudy.base.arrays import Array
-from mcstudy.statespace.diffuse import CANCELLED, COLUMNS, DATES, Diffuse
+from mcstudy.statespace.diffuse import COLUMNS, DATES, Diffuse
 from mcstudy.statespace.filtering import FILTERED, PREDICTED, Record
 from mcstudy.statespace.results import Filtered
+from mcstudy.statespace.symbolic import CANCELLED
 
 
 def innovations(record: Record, diffuse: Diffuse) -> tuple[Array, Array]:

@@ -123,17 +123,7 @@ def update_date(Z: Array, noise: Array, y: Array, covariances: Array, gains: Arr
 @leaf
 def filter_means(system: System, y: Array, record: Record) -> bool:
     """The state's means and the prediction errors, given the gains. Returns whether the data are possible."""
-    states = system.initial_mean.size
-    if states == 1:  # For the bundled families' sizes, the compiler is told enough to drop the loops over states.
-        return _filter_means(system, y, record, 1)
-    if states == 4:
-        return _filter_means(system, y, record, 4)
-    return _filter_means(system, y, record, states)
-
-
-@leaf(forceinline=True)
-def _filter_means(system: System, y: Array, record: Record, states: int) -> bool:
-    means, possible = record.means, True
+    means, states, possible = record.means, system.initial_mean.size, True
     for t in range(y.shape[0]):
         intercept, Z = at(system.intercept, t), at(system.design, t)
         drift, T = at(system.drift, t), at(system.transition, t)

@@ -6,20 +6,22 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-import mcstudy.statespace.passes as passes
 from mcstudy.base.arrays import Array
 from mcstudy.base.checks import whole_number
 from mcstudy.errors import InputError
-from mcstudy.innovations import Innovations, normal
-from mcstudy.statespace.diffuse import COLUMNS, RANK, Diffuse, new_diffuse
+from mcstudy.innovations import Innovations
+from mcstudy.innovations.own import Shocks, custom
+from mcstudy.statespace.diffuse import COLUMNS, RANK, Diffuse, new_diffuse, run_filter
 from mcstudy.statespace.filtered import filtered_moments
 from mcstudy.statespace.filtering import Record, new_record
 from mcstudy.statespace.inputs import Declared, as_data, as_declared, checking, first_state
 from mcstudy.statespace.results import Filtered, Simulated, Smoothed, SmoothedShocks, SteadyState
-from mcstudy.statespace.shocks import new_shock_moments
+from mcstudy.statespace.shocks import new_shock_moments, smooth_shocks
+from mcstudy.statespace.simulation import follow_shocks
 from mcstudy.statespace.states import new_state_moments, smooth_states
-from mcstudy.statespace.steady import new_steady_record
-from mcstudy.statespace.system import System
+from mcstudy.statespace.steady import new_steady_record, settle_filter
+from mcstudy.statespace.system import System, as_block
+from mcstudy.statespace.widening import directions, widen
 
 
 class StateSpace:
@@ -108,7 +110,7 @@ class StateSpace:
         record, diffuse, log_likelihood = self._filter(data)
         length, series, size = record.gains.shape
         out = new_shock_moments(length, self._system.shock_loadings.shape[2] + series, size)
-        passes.smooth_sample(self._system, record, diffuse, out)
+        smooth_shocks(self._system, record, diffuse, out)
         count = self.shock_count
         covariances = np.eye(count) - out.variances[out.source, :count, :count]
         return SmoothedShocks(log_likelihood, out.means[:count].T, covariances)
@@ -120,7 +122,7 @@ class StateSpace:
             raise InputError("A model whose matrices vary by date has no steady state.")
         Z = system.design[0]
         steady = new_steady_record(*Z.shape)
-        if not passes.find_steady_state(system, system.initial_covariance + system.diffuse, steady, 1_000_000):
+        if not settle_filter(system, system.initial_covariance + system.diffuse, steady, 1_000_000):
             raise InputError(
                 "The filter does not settle: a state with a unit root has no shock, or no series reveals it."
             )
@@ -132,7 +134,7 @@ class StateSpace:
         return SteadyState(predicted, filtered, errors, gain)
 
     def simulate(
-        self, rng: np.random.Generator, length: int, innovations: Innovations | None = None, burn_in: int = 0
+        self, rng: np.random.Generator, length: int, innovations: Shocks = None, burn_in: int = 0
     ) -> Simulated:
         """Draw a sample, after `burn_in` discarded dates. The first state drawn is normal.
 
@@ -141,18 +143,29 @@ class StateSpace:
         """
         check_lengths(length, burn_in)
         check_dates(map(len, self._system[:6]), length)
+        return self._simulate(rng, length, custom(innovations), burn_in)
+
+    def _simulate(
+        self, rng: np.random.Generator, length: int, law: Innovations, burn_in: int, member: tuple[int, int] = (0, 1)
+    ) -> Simulated:
         _, series, size = self._system.design.shape
-        drawn, x = np.empty((burn_in + length, self.shock_count)), np.empty((burn_in + length, size))
-        y, sampler = np.empty((length, series)), (innovations or normal())._sampler(self.shock_count)
-        passes.simulate_sample(rng, self._system, sampler, drawn, x, y, np.empty((size, size)))
+        first, drawn = rng.standard_normal(size), law._draw(rng, length, self.shock_count, burn_in, member)
+        x, y = np.empty((burn_in + length, size)), np.empty((length, series))
+        follow_shocks(self._system, first, drawn, x, y)
         drawn[0, : self._system.shock_loadings.shape[2]] = np.nan  # The first state is drawn without them.
         return Simulated(y, x[burn_in:], drawn[burn_in:])
 
     def _filter(self, data: ArrayLike, history: bool = False) -> tuple[Record, Diffuse, float]:
         y = self._conform(data)
-        shape = len(y), y.shape[1], self._system.initial_mean.size
-        record, diffuse = new_record(*shape), new_diffuse(*shape, history)
-        return record, diffuse, passes.filter_sample(self._system, y, record, diffuse)
+        system, A = self._widened
+        record, diffuse = new_record(len(y), y.shape[1], len(A)), new_diffuse(len(y), y.shape[1], A, history)
+        return record, diffuse, run_filter(system, y, record, diffuse)
+
+    @functools.cached_property
+    def _widened(self) -> tuple[System, Array]:
+        """The system as the filter starts it, and its diffuse directions."""
+        A = directions(self._system.diffuse)
+        return self._system._replace(initial_covariance=widen(as_block(self._system), A).covariance[0]), A
 
 
 def _with_first_state(declared: Declared) -> System:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcstudy.base.arrays import Array
-from mcstudy.kernels import leaf
+from mcstudy.kernels import jit, leaf
 from mcstudy.kernels.linalg import apply, copy, dot, fill
 from mcstudy.kernels.views import at
 from mcstudy.statespace.diffuse import COLUMNS, DATES, Diffuse, absorb_effects
@@ -22,8 +22,6 @@ from mcstudy.statespace.filtering import Record
 from mcstudy.statespace.sparse import move, move_covariance
 from mcstudy.statespace.steps import add_rank_two, has_settled
 from mcstudy.statespace.system import System
-
-MIDDLE = 3
 
 
 class ShockMoments(NamedTuple):
@@ -35,9 +33,9 @@ class ShockMoments(NamedTuple):
     variances: Array
     """G by (date, shock, shock)."""
     links: Array
-    """C by (date, shock, state)."""
+    """The last C, (shock, state)."""
     effects: Array
-    """W by (date, shock, column), for the dates of the diffuse part's regression."""
+    """The last W, (shock, column)."""
     matrices: Array
     vectors: Array
 
@@ -48,37 +46,24 @@ def new_shock_moments(length: int, shocks: int, states: int) -> ShockMoments:
         np.empty((shocks, length)),
         np.empty(length, np.int64),
         np.empty((length, shocks, shocks)),
-        np.empty((length, shocks, states)),
-        np.empty((length, shocks, states)),
-        np.empty((4, states, states)),
+        np.empty((shocks, states)),
+        np.empty((shocks, states)),
+        np.empty((3, states, states)),
         np.empty((2, states)),
     )
 
 
+@jit
+def smooth_shocks(system: System, record: Record, diffuse: Diffuse, out: ShockMoments) -> None:
+    """Fill `out` from the filter's records."""
+    _smooth_means(system, record, out.means, out.vectors)
+    _smooth_variances(system, record, diffuse, out)
+
+
 @leaf
-def smooth_shock_means(system: System, record: Record, means: Array, work: Array) -> None:
+def _smooth_means(system: System, record: Record, means: Array, work: Array) -> None:
     """Fill the smoothed shocks, (shock, date), from the filter's record. `work` holds two states."""
-    states, own = system.initial_mean.size, system.shock_loadings.shape[2]
-    if states == 1:  # As in `filter_means`.
-        _sweep_back(system, record, means, work, 1)
-    elif states == 4:
-        _sweep_back(system, record, means, work, 4)
-    else:
-        _sweep_back(system, record, means, work, states)
-    noise = system.noise_variances
-    for i in range(noise.shape[1]):
-        row, deviation = means[own + i], math.sqrt(noise[0, i])
-        if noise.shape[0] == 1:
-            for t in range(row.size):
-                row[t] *= deviation
-        else:
-            for t in range(row.size):
-                row[t] *= math.sqrt(noise[t, i])
-
-
-@leaf(forceinline=True)
-def _sweep_back(system: System, record: Record, means: Array, work: Array, states: int) -> None:
-    own, series = system.shock_loadings.shape[2], record.errors.shape[1]
+    (states, own), series = system.shock_loadings.shape[1:], record.errors.shape[1]
     fill(work, 0.0)
     for t in range(record.source.size - 1, -1, -1):
         Z, T, R = at(system.design, t), at(system.transition, t), at(system.shock_loadings, t)
@@ -90,7 +75,7 @@ def _sweep_back(system: System, record: Record, means: Array, work: Array, state
                 u -= gains[i, j] * r[j]
             for j in range(states):
                 r[j] += Z[i, j] * u
-            means[own + i, t] = u
+            means[own + i, t] = math.sqrt(at(system.noise_variances, t)[i]) * u
         for shock in range(own):
             total = 0.0
             for j in range(states):
@@ -104,11 +89,8 @@ def _sweep_back(system: System, record: Record, means: Array, work: Array, state
 
 
 @leaf
-def smooth_shock_variances(system: System, record: Record, diffuse: Diffuse, out: ShockMoments) -> None:
-    """Fill all of `out` but the means from the filter's record.
-
-    ``out.matrices[MIDDLE]`` is left with the N of the sample's middle, the nearest to the steady state.
-    """
+def _smooth_variances(system: System, record: Record, diffuse: Diffuse, out: ShockMoments) -> None:
+    """Fill all of `out` but the means from the filter's record."""
     fill(out.matrices[0], 0.0)
     settled = False
     for t in range(record.source.size - 1, -1, -1):
@@ -117,12 +99,9 @@ def smooth_shock_variances(system: System, record: Record, diffuse: Diffuse, out
         else:
             out.source[t] = t
             settled = step_variances_back(system, record, t, out)
-        if t == record.source.size // 2:
-            copy(out.matrices[0], out.matrices[MIDDLE])
     for t in range(diffuse.sizes[DATES]):
         if out.source[t] != t:
             copy(out.variances[out.source[t]], out.variances[t])
-            copy(out.links[out.source[t]], out.links[t])
             out.source[t] = t
     _allow_for_diffuse_part(system, record, diffuse, out)
 
@@ -132,7 +111,7 @@ def _allow_for_diffuse_part(system: System, record: Record, diffuse: Diffuse, ou
     columns, (states, own) = diffuse.sizes[COLUMNS], system.shock_loadings.shape[1:]
     fill(out.matrices[:2], 0.0)
     for t in range(diffuse.sizes[DATES] - 1, -1, -1):
-        r, W, G = out.matrices[t & 1], out.effects[t], out.variances[t]
+        r, W, G = out.matrices[t & 1], out.effects, out.variances[t]
         R, noise = at(system.shock_loadings, t), at(system.noise_variances, t)
         absorb_effects(at(system.design, t), record, diffuse, t, r, W[own:])
         for a in range(G.shape[0]):
@@ -143,25 +122,18 @@ def _allow_for_diffuse_part(system: System, record: Record, diffuse: Diffuse, ou
                         W[a, k] += R[j, a] * r[j, k]
                 else:
                     W[a, k] *= math.sqrt(noise[a - own])
-        take_products(W, W, columns, G)
+        for a in range(G.shape[0]):
+            for b in range(G.shape[0]):
+                G[a, b] -= dot(W[a, :columns], W[b, :columns])
         move(at(system.transition, t), record.entries, 1, r, columns, out.matrices[1 - (t & 1)])
 
 
 @leaf
-def take_products(W: Array, other: Array, columns: int, A: Array) -> None:
-    """``A -= W @ other.T``, over the first columns."""
-    for k in range(columns):
-        for a in range(A.shape[0]):
-            for b in range(A.shape[0]):
-                A[a, b] -= W[a, k] * other[b, k]
-
-
-@leaf
 def step_variances_back(system: System, record: Record, t: int, out: ShockMoments) -> bool:
-    """Fill date t's G and C, and move N, in ``out.matrices[0]``, a date back. Returns whether N settled."""
+    """Fill date t's G, and move N, in ``out.matrices[0]``, a date back. Returns whether N settled."""
     Z, R, noise = at(system.design, t), at(system.shock_loadings, t), at(system.noise_variances, t)
     gains, precisions = record.gains[record.source[t]], record.precisions[record.source[t]]
-    N, G, C, w = out.matrices[0], out.variances[t], out.links[t], out.vectors[0]
+    N, G, C, w = out.matrices[0], out.variances[t], out.links, out.vectors[0]
     states, own = R.shape
     copy(N, out.matrices[1])
     for i in range(Z.shape[0] - 1, -1, -1):
@@ -185,23 +157,3 @@ def step_variances_back(system: System, record: Record, t: int, out: ShockMoment
             G[shock, other] = G[other, shock] = dot(w, C[other])
     move_covariance(at(system.transition, t), record.entries, 1, N, N, out.matrices[2])
     return has_settled(N, out.matrices[1])
-
-
-@leaf
-def step_links_back(system: System, gains: Array, t: int, C: Array, A: Array, work: Array) -> None:
-    """Carry C from date t + 1 to date t, whose gains are given.
-
-    A[a, b] becomes the covariance of smoothed shock b at date t with smoothed shock a at C's own date.
-    """
-    Z, R, noise = at(system.design, t), at(system.shock_loadings, t), at(system.noise_variances, t)
-    T = at(system.transition, t + 1)
-    states, own = R.shape
-    for a in range(C.shape[0]):
-        apply(T.T, C[a], work)
-        for i in range(Z.shape[0] - 1, -1, -1):
-            u = -dot(gains[i], work)
-            for j in range(states):
-                work[j] += Z[i, j] * u
-            A[a, own + i] = math.sqrt(noise[i]) * u
-        apply(R.T, work, A[a])
-        copy(work, C[a])

@@ -6,25 +6,43 @@ import numpy as np
 
 from mcstudy.base.arrays import Array
 from mcstudy.innovations.sampling import Sampler, draw_shocks
-from mcstudy.kernels import leaf
+from mcstudy.kernels import Streams, jit, leaf, stream
 from mcstudy.kernels.linalg import copy
 from mcstudy.kernels.views import at
-from mcstudy.statespace.system import System
+from mcstudy.statespace.system import System, member
+
+
+@jit
+def simulate_block(streams: Streams, block: System, sampler: Sampler, shocks: Array, x: Array, y: Array) -> None:
+    """Fill each sample of y from its own stream. `shocks` and x are work space, by date."""
+    first, work = np.empty(x.shape[1]), np.empty((x.shape[1], x.shape[1]))
+    for index in range(y.shape[0]):
+        _draw(stream(streams, index), sampler, first, shocks)
+        _follow(member(block, index), first, shocks, x, y[index], work)
+
+
+@jit
+def follow_shocks(system: System, first: Array, shocks: Array, x: Array, y: Array) -> None:
+    """Fill the states x and the data y from the shocks, and from a standard normal number for each first state.
+
+    The first state's diffuse part is at its mean. If y has fewer dates than x, the first dates are a burn-in, under the
+    matrices of y's first date.
+    """
+    _follow(system, first, shocks, x, y, np.empty((first.size, first.size)))
 
 
 @leaf
-def simulate_path(
-    rng: np.random.Generator, system: System, sampler: Sampler, shocks: Array, x: Array, y: Array, work: Array
-) -> None:
-    """Fill the shocks, the states x and the data y, each by date. `work` is shaped like P.
+def _draw(rng: np.random.Generator, sampler: Sampler, first: Array, shocks: Array) -> None:
+    for j in range(first.size):
+        first[j] = rng.standard_normal()
+    draw_shocks(rng, sampler, shocks)
 
-    The first state is normal, with its diffuse part at its mean. If y has fewer dates than x, the
-    first dates are a burn-in, under the matrices of y's first date.
-    """
+
+@leaf
+def _follow(system: System, first: Array, shocks: Array, x: Array, y: Array, work: Array) -> None:
     states, own = system.shock_loadings.shape[1:]
     burn_in = x.shape[0] - y.shape[0]
-    _draw_first_state(rng, system, x[0], work)
-    draw_shocks(rng, sampler, shocks)
+    _first_state(system, first, x[0], work)
     for t in range(1, x.shape[0]):
         date = max(t - burn_in, 0)
         drift, T, R = at(system.drift, date), at(system.transition, date), at(system.shock_loadings, date)
@@ -48,16 +66,15 @@ def simulate_path(
 
 
 @leaf
-def _draw_first_state(rng: np.random.Generator, system: System, x: Array, P: Array) -> None:
-    """Draw each element given those before it, which allows a singular variance."""
+def _first_state(system: System, z: Array, x: Array, P: Array) -> None:
+    """Each element given those before it, which allows a singular variance."""
     copy(system.initial_mean, x)
     copy(system.initial_covariance, P)
     for j in range(x.size):
-        z = rng.standard_normal()
         if P[j, j] > 1e-12 * system.initial_covariance[j, j] > 0.0:
             deviation = math.sqrt(P[j, j])
             for i in range(j, x.size):
-                x[i] += P[i, j] / deviation * z
+                x[i] += P[i, j] / deviation * z[j]
             for i in range(j + 1, x.size):
                 for k in range(j + 1, x.size):
                     P[i, k] -= P[i, j] * P[j, k] / P[j, j]

@@ -3,10 +3,9 @@
 import numpy as np
 
 from mcstudy.base.arrays import Array
-from mcstudy.kernels import leaf
+from mcstudy.kernels import jit
 from mcstudy.kernels.linalg import copy
 from mcstudy.statespace.filtering import FILTERED, PREDICTED, Record, new_record, predict_date, update_date
-from mcstudy.statespace.shocks import ShockMoments, step_variances_back
 from mcstudy.statespace.sparse import find_entries
 from mcstudy.statespace.steps import has_settled
 from mcstudy.statespace.system import System
@@ -17,7 +16,7 @@ def new_steady_record(series: int, states: int) -> Record:
     return new_record(1, series, states)._replace(covariances=np.empty((2, 2, states, states)))
 
 
-@leaf
+@jit
 def settle_filter(system: System, start: Array, steady: Record, max_steps: int) -> bool:
     """Iterate the predicted variance from `start` in a steady record. Returns whether it settled."""
     P, filtered, following = steady.covariances[0, PREDICTED], steady.covariances[0, FILTERED], steady.covariances[1, 0]
@@ -33,13 +32,3 @@ def settle_filter(system: System, start: Array, steady: Record, max_steps: int) 
             return True
         copy(following, P)
     return False
-
-
-@leaf
-def settle_smoother(system: System, steady: Record, out: ShockMoments, max_steps: int) -> bool:
-    """Iterate N from its value in `out`, which has one date, at the steady gains. Returns whether it settled."""
-    settled, steps = False, 0
-    while not settled and steps < max_steps:
-        settled = step_variances_back(system, steady, 0, out)
-        steps += 1
-    return settled

@@ -33,6 +33,11 @@ class System(NamedTuple):
     diffuse: Array
 
 
+def as_block(system: System) -> System:
+    """The block of one system."""
+    return System(*(array[None] for array in system))
+
+
 @leaf(borrows=True)
 def member(block: System, index: int) -> System:
     """One system of a block, whose arrays all lead with a further axis of replications."""

@@ -90,3 +90,29 @@ def test_vectors_are_standardized_and_only_the_affected_shocks_share_their_scale
 def test_bad_input_gets_a_plain_message(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_a_normal_mixture_has_its_standardized_law():
+    weights, means, deviations = np.array([0.7, 0.3]), np.array([0.0, 3]), np.array([1.0, 2])
+    x = innovations.normal_mixture(weights, means, deviations).on([0, 2]).draw(np.random.default_rng(1), 100_000, 3)
+    mean, scale = weights @ means, np.sqrt(weights @ (means**2 + deviations**2) - (weights @ means) ** 2)
+    assert (
+        stats.kstest(x[:, 2], lambda z: stats.norm.cdf(mean + scale * z[:, None], means, deviations) @ weights).pvalue
+        > 0.01
+    )
+    assert stats.kstest(x[:, 1], "norm").pvalue > 0.01
+    np.testing.assert_allclose(np.cov(x.T), np.eye(3), atol=0.02)
+
+
+def test_garch_shocks_have_bollerslevs_moments():
+    a, b = 0.1, 0.7
+    x = innovations.garch(a, b).on([1]).draw(np.random.default_rng(2), 1_000_000, 2)
+    squares = x[:, 1] ** 2
+    assert squares.mean() == pytest.approx(1, abs=0.01) and abs(stats.kurtosis(x[:, 0])) < 0.02
+    assert stats.kurtosis(x[:, 1]) == pytest.approx(6 * a**2 / (1 - (a + b) ** 2 - 2 * a**2), abs=0.03)
+    assert np.corrcoef(squares[1:], squares[:-1])[0, 1] == pytest.approx(
+        a * (1 - a * b - b**2) / (1 - 2 * a * b - b**2), abs=0.01
+    )
+    assert innovations.garch(a, b, innovations.student_t(9)).draw(
+        np.random.default_rng(3), 400_000
+    ).var() == pytest.approx(1, abs=0.02)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcstudy.base.arrays import Array
-from mcstudy.innovations import Innovations
+from mcstudy.innovations.own import Shocks
 from mcstudy.models.bundled import Bundled, as_rows
 from mcstudy.models.common_trend.posterior import Prior, sample_posterior
 from mcstudy.models.common_trend.search import LARGEST_ROOT, estimate
@@ -84,7 +84,7 @@ def simulate(
     error_variances: ArrayLike = 1.0,
     drift: float = 0.0,
     discrepancy: float = 0.0,
-    innovations: Innovations | None = None,
+    innovations: Shocks = None,
 ) -> Simulated:
     """A (time, 2) sample whose trend starts from 0. The shocks are f, then each series' v."""
     vector = parameters(

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcstudy.base.arrays import Array
-from mcstudy.innovations import Innovations
+from mcstudy.innovations.own import Shocks
 from mcstudy.models.bundled import Bundled, as_rows
 from mcstudy.models.multivariate_local_level.likelihood import estimate
 from mcstudy.statespace import ModelBlock, Simulated
@@ -62,7 +62,7 @@ def simulate(
     noise_variances: ArrayLike = 1.0,
     level_variance: float = 1.0,
     intercepts: ArrayLike = 0.0,
-    innovations: Innovations | None = None,
+    innovations: Shocks = None,
 ) -> Simulated:
     """A (time, series) sample whose level starts from 0. The shocks are f, then each series' v."""
     vector = parameters(loadings, noise_variances, level_variance, intercepts)

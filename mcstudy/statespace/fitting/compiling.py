@@ -22,7 +22,6 @@ from mcstudy.statespace.fitting.recursion import (
     SCALES,
     SQUARES,
     VALUE,
-    VAST,
     Entry,
     Layout,
     Pattern,
@@ -31,6 +30,7 @@ from mcstudy.statespace.fitting.start import Start, components
 from mcstudy.statespace.fitting.tracing import Trace
 from mcstudy.statespace.model import StateSpace
 from mcstudy.statespace.sparse import without_rounding
+from mcstudy.statespace.symbolic import CANCELLED, VAST, product
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def compile_likelihood(trace: Trace, start: Start, size: int) -> Compiled:
     declared, graph = trace.declared, Graph(trace.graph.nodes)
     intercept, Z, noise, drift, T, R = (_objects(graph, matrix) for matrix in declared[:6])
     T[without_rounding(declared.transition) == 0] = 0.0
-    Q = np.array([_product(own, own.T) for own in R])
+    Q = np.array([product(own, own.T) for own in R])
     free = shown_directions(start.free, _any(Z), _any(T))
     layout = recursion.lay_out(Z.shape[1], Z.shape[2], free.shape[1])
     entries = _Entries(graph, max(len(matrix) for matrix in declared[:6]))
@@ -76,7 +76,7 @@ def compile_likelihood(trace: Trace, start: Start, size: int) -> Compiled:
     scales = [graph.node(op.SLOT, SCALES + i - pattern.free) for i in range(layout.series)]
     weights = _weights(Z, T, scales)
     updates |= dict(enumerate(weights, layout.weights))
-    updates |= {layout.rounding + k: 1e-26 * total(weights * column**2) for k, column in enumerate(free.T)}
+    updates |= {layout.rounding + k: CANCELLED**2 * total(weights * column**2) for k, column in enumerate(free.T)}
     graph.nodes = [(kind, a + pattern.free if kind == op.SLOT else a, b) for kind, a, b in graph.nodes]
     matrices = build(graph, updates, stationary.end, interpreted=True)
     begin = stationary.program(layout, mean=given[0] is None)
@@ -105,14 +105,6 @@ def _objects(graph: Graph, matrix: Array) -> Any:
 def _any(matrices: Any) -> Any:
     """Where a dated matrix of objects is not zero at some date."""
     return (matrices.astype(float) != 0).any(axis=0)
-
-
-def _product(a: Any, b: Any) -> Any:
-    """``a @ b`` for matrices of objects, skipping the zeros."""
-    out, (left, right) = np.full((len(a), b.shape[1]), 0.0, object), (x.astype(float) != 0 for x in (a, b))
-    for i, j in np.argwhere(left @ right):
-        out[i, j] = total(a[i, k] * b[k, j] for k in np.flatnonzero(left[i] & right[:, j]))
-    return out
 
 
 def shown_directions(free: Array, Z: Any, T: Any) -> Array:
@@ -198,7 +190,7 @@ class _Stationary:
 
     def __init__(self, stable: Array, drift: Any, T: Any, Q: Any, first: int) -> None:
         self.S = S = stable.astype(object)
-        mean, T, Q = _product(S.T, drift[:, None])[:, 0], *(_product(_product(S.T, x), S) for x in (T, Q))
+        mean, T, Q = product(S.T, drift[:, None])[:, 0], *(product(product(S.T, x), S) for x in (T, Q))
         self.members = components(_any(T[None]) | _any(Q[None]))
         self.inputs: dict[int, Any] = {}
         firsts = []
@@ -217,7 +209,7 @@ class _Stationary:
             read = np.array([graph.node(op.SLOT, first + n * n + i) for i in range(n * n + n)])
             P[np.ix_(own, own)], a[own, 0] = read[: n * n].reshape(n, n), read[n * n :]
         failed = total(x - x for x in a[:, 0])  # NaN if any group is not stationary.
-        a, P = _product(self.S, a)[:, 0], _product(_product(self.S, P), self.S.T)
+        a, P = product(self.S, a)[:, 0], product(product(self.S, P), self.S.T)
         updates = {SQUARES: graph.node(op.SLOT, SQUARES) + failed}
         updates |= {at.covariance + i * m + j: P[i, j] for i, j in np.argwhere(np.tril(_any(P[None]))).tolist()}
         updates |= {at.mean + i: a[i] for i in range(m) if mean}

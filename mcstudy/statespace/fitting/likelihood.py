@@ -10,9 +10,10 @@ from mcstudy.base.arrays import Array
 from mcstudy.kernels import leaf
 from mcstudy.kernels.lanes import WIDTH, load, store
 from mcstudy.kernels.programs import Program, run
-from mcstudy.statespace.fitting.recursion import DETERMINED, EXPONENT, MANTISSA, SCALES, SQUARES, VALUE, VAST, Layout
+from mcstudy.statespace.fitting.recursion import EXPONENT, MANTISSA, SCALES, SQUARES, VALUE, Layout
 from mcstudy.statespace.fitting.start import DOUBLINGS, NEGLIGIBLE
 from mcstudy.statespace.steps import LOG_TWO_PI
+from mcstudy.statespace.symbolic import DETERMINED, VAST
 
 
 class Likelihood(NamedTuple):

@@ -1,6 +1,6 @@
 """Figure 1 of Almuzara, Amengual and Sentana (2018): with a skewed signal, the best filter is not linear.
 
-    python examples/linear_projection.py --figure figure-1.png
+    python -m mcstudy_experiments.normality.linear_projection --figure figure-1.png
 
 We observe y = x / 2 + e sqrt(3) / 2, where (x, e) is asymmetric t with 8 degrees of freedom and beta (-1, 0).
 """

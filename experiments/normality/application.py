@@ -1,10 +1,10 @@
 """True output from GDP and GDI: section 7 and Appendix F of Almuzara, Amengual and Sentana (2018).
 
-    python examples/gdp_gdi.py GDPC1.csv A261RX1Q020SBEA.csv --recessions USREC.csv --out gdp-gdi
+    python -m mcstudy_experiments.normality.application GDPC1.csv A261RX1Q020SBEA.csv --recessions USREC.csv
 
 The files hold quarterly real GDP, then real GDI, from 1952 to mid-2015 at least; those named are FRED's.
 It prints Tables 6, 7 and F1 beside the published values, and the posterior under asymmetric t shocks.
-Figures 2 to 7, F1 and F2 are saved in --out.
+Figures 2 to 7, F1 and F2 are saved in --out, and the tables too.
 """
 
 import argparse
@@ -27,7 +27,7 @@ INFLUENCE_FIGURES = {"6": "3", "7": "5", "F1": "F1"}
 
 
 def table(name: str, found: mcstudy.Diagnosis) -> str:
-    published = pd.read_csv(Path(__file__).with_name("gdp_gdi_published.csv"), comment="#", dtype={"table": str})
+    published = pd.read_csv(Path(__file__).with_name("published-application.csv"), comment="#", dtype={"table": str})
     published = published[published["table"] == name]
     ours = np.vstack([found.estimates, found.tests.loc[["H_Sf", "H_Sv", "Red"]]])
     both = pd.DataFrame(np.c_[ours, published[["value", "aside"]]], published["row"].to_numpy())
@@ -72,7 +72,8 @@ def shape_figure(posteriors: dict[str, xr.Dataset]) -> Figure:
         shapes = [posterior["eta"], *posterior["beta"].transpose("shock", ...)]
         for one, draws, label in zip(column, shapes, (r"\eta", r"\beta_x", r"\beta_E", r"\beta_I"), strict=True):
             x = draws.values.ravel()
-            grid, (low, high) = np.linspace(*np.quantile(x, [0.001, 0.999]), 200), np.quantile(x, [0.025, 0.975])
+            first, low, high, last = np.quantile(x, [0.001, 0.025, 0.975, 0.999])
+            grid = np.linspace(first, last, 200)
             density = stats.gaussian_kde(x)(grid)
             one.plot(grid, density)
             one.fill_between(grid, density, where=(low <= grid) & (grid <= high), alpha=0.25)
@@ -111,15 +112,14 @@ def main(files: list[str], columns: str | None, recessions: str | None, out: Pat
     samples = {name: data[first:last] for name, (first, last) in SAMPLES.items()}
     found = {name: mcstudy.diagnose(y, "common-trend") for name, y in samples.items()}
     posteriors = {}
+    out.mkdir(parents=True, exist_ok=True)
     for name, y in samples.items():
-        print(table(name, found[name]))
+        first = table(name, found[name])
         posteriors[name] = common_trend.sample_posterior(rng, y, draws, thin=thin)
-        print("Posterior under asymmetric t shocks")
-        print(
-            summarize_draws(posteriors[name].drop_vars("trend")).round({"ess": 0}).round(3).to_string(),
-            end="\n\n",
-            flush=True,
-        )
+        summary = summarize_draws(posteriors[name].drop_vars("trend")).round({"ess": 0}).round(3).to_string()
+        text = f"{first}\nPosterior under asymmetric t shocks\n{summary}\n"
+        print(text, flush=True)
+        (out / f"table-{name}.txt").write_text(text, encoding="utf-8")
     gaussian = common_trend.sample_posterior(rng, samples["7"], draws, thin=thin, shocks="normal")
     over_time = {
         "2": data_figure(samples["7"].to_timestamp()),
@@ -134,9 +134,8 @@ def main(files: list[str], columns: str | None, recessions: str | None, out: Pat
         "6": shape_figure({name: posteriors[name] for name in "67"}),
         "F2": shape_figure({"F1": posteriors["F1"]}),
     }
-    out.mkdir(parents=True, exist_ok=True)
     for number, figure in (over_time | shapes).items():
-        figure.savefig(out / f"figure-{number}.png", dpi=110)
+        figure.savefig(out / f"figure-{number}.png", dpi=130)
 
 
 if __name__ == "__main__":
