@@ -1,23 +1,24 @@
 """The dynamic Nelson-Siegel model of US yields, by the SR approach and by maximum likelihood.
 
-    python examples/yield_curve.py fama-bliss-yields.txt
+    python -m mcstudy_experiments.term_structure.application fama-bliss-yields.txt
 
 The file holds zero-coupon yields in percent, with a column for each maturity that is named by its months, as in
 Diebold and Li's (2006) Fama-Bliss data. Maturities under three months are left out.
 """
 
-import argparse
+from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
+from mcstudy_experiments.findings import Findings, command_line
 
 from mcstudy import InputError
 from mcstudy.data import read_series
 from mcstudy.models import term_structure
 
 
-def read_yields(path: str, start: str | None, end: str | None) -> pd.DataFrame:
+def read_yields(path: Path, start: str | None, end: str | None) -> pd.DataFrame:
     yields = read_series(path, start=start, end=end)
     yields.columns = pd.to_numeric(yields.columns, errors="coerce")
     if yields.columns.hasnans:
@@ -25,10 +26,8 @@ def read_yields(path: str, start: str | None, end: str | None) -> pd.DataFrame:
     return yields.loc[:, yields.columns >= 3]
 
 
-def draw(yields: pd.DataFrame, sr: term_structure.Fit, ml: term_structure.LikelihoodFit, figure: str) -> None:
-    _, axes = plt.subplot_mosaic(
-        [["level", "curves"], ["slope", "curves"], ["curvature", "errors"]], figsize=(11, 7), layout="constrained"
-    )
+def draw(yields: pd.DataFrame, sr: term_structure.Fit, ml: term_structure.LikelihoodFit, figure: Figure) -> None:
+    axes = figure.subplot_mosaic([["level", "curves"], ["slope", "curves"], ["curvature", "errors"]])
     dates = yields.index.to_timestamp() if isinstance(yields.index, pd.PeriodIndex) else yields.index
     for k, (name, path) in enumerate(sr.filtered.factors.items()):
         margin = 1.96 * np.sqrt(sr.factor_covariances[:, k, k])
@@ -46,33 +45,28 @@ def draw(yields: pd.DataFrame, sr: term_structure.Fit, ml: term_structure.Likeli
     axes["curves"].legend(loc="center right", bbox_to_anchor=(1, 0.25))
     axes["errors"].plot(100 * np.sqrt(((yields - fitted) ** 2).mean()), "o-")
     axes["errors"].set(title="Root mean squared residual, basis points", xlabel="months")
-    plt.savefig(figure, dpi=130)
 
 
-def main(
-    path: str, start: str | None, end: str | None, figure: str
-) -> tuple[term_structure.Fit, term_structure.LikelihoodFit]:
+def analyse(path: Path, start: str | None = None, end: str | None = None) -> Findings:
+    """Fit the dynamic Nelson-Siegel model by the SR approach, with and without white noise, and by likelihood."""
     yields, model = read_yields(path, start, end), term_structure.nelson_siegel()
     sr, ml = term_structure.fit(yields, model), term_structure.maximum_likelihood(yields, model)
-    columns = {"SR": sr.parameters, "SR s.e.": sr.standard_errors, "ML": ml.parameters, "ML s.e.": ml.standard_errors}
-    print(pd.DataFrame(columns).round(4).to_string(na_rep=""))
-    print(f"SR: {sr.status.message} ML: {ml.status.message}")
-    residuals = yields - sr.filtered.fitted
-    print(
-        f"The residuals' median autocorrelation is {residuals.apply(pd.Series.autocorr).median():.2f}. "
-        "The standard errors and the correction for the factors' errors take it to be zero."
+    persistent = term_structure.fit(yields, model, autocorrelated=True)
+    findings = Findings("The dynamic Nelson-Siegel model of the yield curve")
+    columns: dict[str, dict[str, float]] = {}
+    findings.sentences.append(
+        f"{len(yields)} dates, from {yields.index[0]} to {yields.index[-1]}. The noise's autocorrelation is "
+        f"{persistent.filtered.noise_autocorrelation:.2f}. Only the columns marked autocorrelated allow for it."
     )
-    draw(yields, sr, ml, figure)
-    return sr, ml
+    fits: dict[str, term_structure.Fit | term_structure.LikelihoodFit]
+    fits = {"SR": sr, "SR, autocorrelated": persistent, "ML": ml}
+    for name, fit in fits.items():
+        findings.sentences.append(f"{name}: {fit.status.message}")
+        columns |= {name: fit.parameters, f"{name}: s.e.": fit.standard_errors}
+    findings.tables["estimates"] = "Estimates and standard errors", pd.DataFrame(columns)
+    draw(yields, sr, ml, findings.add_figure("factors", "The factors and the fit", 5.5))
+    return findings
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("path")
-    parser.add_argument("--from", dest="start", help="the first month or year")
-    parser.add_argument("--to", dest="end", help="the last month or year")
-    parser.add_argument("--figure", default="yield_curve.png")
-    try:
-        main(**vars(parser.parse_args()))
-    except InputError as error:
-        parser.exit(2, f"{error}\n")
+    command_line(analyse, "yield-curve")

@@ -1,16 +1,16 @@
 """The common component of US GDP, from the levels of FRED-QD.
 
-    python examples/gdp_common_component.py fred-qd.csv
+    python -m mcstudy_experiments.nonstationary_factors.application fred-qd.csv
 
-The file is any vintage of McCracken and Ng's FRED-QD, as the St. Louis Fed publishes it. The example takes the series
-that FRED-QD marks for estimating factors, and GDP, and differences each one time less than its transform code says.
+The file is any vintage of McCracken and Ng's FRED-QD, as the St. Louis Fed publishes it. The application takes
+the series that FRED-QD marks for estimating factors, and GDP, and differences each one time less than its code says.
 """
 
-import argparse
+from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from mcstudy_experiments.findings import Findings, command_line
 
 from mcstudy import InputError
 from mcstudy.data import read_series
@@ -19,7 +19,7 @@ from mcstudy.models import nonstationary_factors
 GDP = "GDPC1"
 
 
-def read_levels(path: str, end: str | None) -> tuple[pd.DataFrame, pd.Series]:
+def read_levels(path: Path, end: str | None) -> tuple[pd.DataFrame, pd.Series]:
     """Series that are at most I(1), and their codes: 1 is stationary, 2 a level, 5 a log, 6 a log's change."""
     raw = read_series(path, end=end)
     header = pd.read_csv(path, nrows=2, index_col=0)
@@ -33,34 +33,31 @@ def read_levels(path: str, end: str | None) -> tuple[pd.DataFrame, pd.Series]:
     return data, codes
 
 
-def main(path: str, end: str | None, figure: str) -> None:
+def analyse(path: Path, end: str = "2019Q4") -> Findings:
+    """Fit four factors to FRED-QD in levels. By default the sample ends before the pandemic."""
     data, codes = read_levels(path, end)
     fit = nonstationary_factors.fit(data, factors=4, lags=1, trends=codes == 5, unit_roots=codes != 1)
-    print(fit)
+    findings = Findings("The common component of US GDP", [f"{data.index[0]} to {data.index[-1]}. {fit}"])
 
     # GDP has a random walk of its own, which takes its intercept. Its trend is added to the common component.
     slope = fit.parameters.slopes[data.columns.get_loc(GDP)]
     levels = pd.DataFrame({"GDP": data[GDP], "common component": fit.common[GDP] + slope * np.arange(len(data))})
     growth = levels.diff()
     share = 1 - (growth["GDP"] - growth["common component"]).var() / growth["GDP"].var()
-    print(f"The common component explains {share:.0%} of the variance of GDP's quarterly growth.")
+    findings.sentences.append(f"The common component explains {share:.0%} of the variance of GDP's quarterly growth.")
 
-    _, axes = plt.subplots(2, 1, figsize=(10, 7), sharex=True, layout="constrained")
+    axes = findings.add_figure("gdp", "GDP and its common component", 4.5).subplots(2, sharex=True)
     panels = {
         "Log real GDP less its linear trend, percent": nonstationary_factors.detrend(levels),
         "Growth over four quarters, percent": levels.diff(4),
     }
     for panel, (title, frame) in zip(axes, panels.items(), strict=True):
-        frame.to_timestamp().plot(ax=panel, title=title, color=["0.6", "C0"], xlabel="")
-    plt.savefig(figure, dpi=130)
+        for (name, series), colour in zip(frame.to_timestamp().items(), ("0.6", "C0"), strict=True):
+            panel.plot(series, color=colour, label=name)
+        panel.set_title(title)
+    axes[0].legend()
+    return findings
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("path")
-    parser.add_argument("--to", dest="end", default="2019Q4", help="the last quarter; by default before the pandemic")
-    parser.add_argument("--figure", default="gdp_common_component.png")
-    try:
-        main(**vars(parser.parse_args()))
-    except InputError as error:
-        parser.exit(2, f"{error}\n")
+    command_line(analyse, "gdp-common-component")
