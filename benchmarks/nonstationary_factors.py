@@ -1,4 +1,4 @@
-"""One EM step of the non-stationary factor model, beside one of statsmodels' DynamicFactorMQ."""
+"""One EM step of the non-stationary factor model, beside statsmodels'; and the experiment, beside the last release."""
 
 import functools
 import warnings
@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 
+from benchmarks import release
 from benchmarks.harness import Comparison, best_time
 from mcstudy.models import nonstationary_factors as model
 
@@ -61,9 +62,15 @@ def run(quick: bool) -> list[Comparison]:
         ),
         Comparison(
             "EM step, with 100 idiosyncratic random walks and 10% of the data missing",
-            our_step(gappy, steps // 3, unit_roots=True),
+            our_step(gappy, 3 * steps, unit_roots=True),
             peer_step(gappy, steps // 3, True),
             name,
-            note=f"We smooth 100 extra states by BLAS. {roots}",
+            target=10,
+            note=f"We difference each series across its gaps. {roots}",
         ),
+        release.first_run("nonstationary-factors", "--set", "n=75", "--replications", 2, "--workers", 1, target=2),
+        release.warm_run(
+            "nonstationary-factors", 2 if quick else 10, 3, "The methods that both have.", without=["EM-appendix"]
+        ),
+        release.warm_run("nonstationary-factors", 2 if quick else 10, note="We also run the paper's own EM."),
     ]

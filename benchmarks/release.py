@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import tarfile
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,17 @@ COMMIT = "5498b91"
 NAME = f"release {COMMIT}"
 _ROOT = Path(__file__).parents[1]
 _WARM_RUN = """
-import time, mcstudy
+import dataclasses, time, mcstudy
+study = mcstudy.load({name!r})
+if left_out := set({without!r}) & set(study.methods):
+    kept = {{
+        field: {{method: value for method, value in getattr(study, field).items() if method not in left_out}}
+        for field in ("methods", "only")
+    }}
+    study = dataclasses.replace(study, tables=(), plots=(), **kept)
 def run(folder, replications):
     start = time.process_time()
-    mcstudy.run({name!r}, folder, replications=replications, factors={factors!r}, workers=1, progress=False).close()
+    mcstudy.run(study, folder, replications=replications, factors={factors!r}, workers=1, progress=False).close()
     return time.process_time() - start
 run("warm-up", 1)
 result = run("timed", {replications})
@@ -79,9 +87,14 @@ def first_run(name: str, *options: object, target: float | None = None) -> Compa
 
 
 def warm_run(
-    name: str, replications: int, target: float | None = None, note: str = "", **factors: object
+    name: str,
+    replications: int,
+    target: float | None = None,
+    note: str = "",
+    without: Sequence[str] = (),
+    **factors: object,
 ) -> Comparison:
-    """The processor time of an experiment on one worker, once its kernels are compiled."""
-    script = _WARM_RUN.format(name=name, replications=replications, factors=factors or None)
+    """The processor time of an experiment on one worker, once its kernels are compiled, `without` some methods."""
+    script = _WARM_RUN.format(name=name, replications=replications, factors=factors or None, without=list(without))
     ours, peer = (evaluate(released, script) for released in (False, True))
     return Comparison(f"`{name}`, {replications} replications a cell", ours, peer, NAME, target, note)

@@ -1,21 +1,28 @@
-"""One replication of section 5: a panel, four estimates of its common component, and their errors."""
+"""One replication of section 5: a panel, estimates of its common component, and their errors.
 
+With `inferred`, the design is the one that the printed tables suggest, and not the one that the text states:
+
+1. theta is the variance of the idiosyncratic changes over that of the common ones.
+2. No lagged loading is zero, and t shocks are not standardized.
+3. Each common component, and each I(1) idiosyncratic one, is `rebuilt`. Trends are added afterwards.
+4. Bai's estimator takes the data as they are, and EM stops at a tolerance of 1e-3.
+"""
+
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 import mcstudy
-from mcstudy.innovations import Innovations
+from mcstudy.innovations import Innovations, normal
 from mcstudy.models import nonstationary_factors as model
 from mcstudy.statespace import StateSpace
 
 DETRENDING = ("all", "trending", "likelihood")
 """Least squares detrends all series and the target; or only the trending series; or, for EM, none."""
-QUANTITIES = ("initial", "predicted", "filtered", "smoothed")
+QUANTITIES = ("initial", "predicted", "filtered", "filtered n/q", "smoothed", "smoothed n/q")
 DATES = range(11)
-NOT_ESTIMATED = {"mse": np.nan}
-"""What an estimator returns in the cells of Table 1, where the parameters are known."""
 
 
 class Panel(NamedTuple):
@@ -51,6 +58,7 @@ def draw(
     rescale: bool,
     detrend: str,
     parameters: str,
+    inferred: bool = False,
 ) -> mcstudy.Sample:
     """A panel to estimate from or, where the parameters are known, the whole draw."""
     drawn = model.simulate(
@@ -62,48 +70,72 @@ def draw(
         unit_roots=n1,
         trends=nb,
         cross_correlation=tau,
-        signal_to_noise=theta if rescale else None,
+        signal_to_noise=(1 / theta if inferred else theta) if rescale else None,
+        sparse_lags=not inferred,
         innovations=innovations,
     )
+    if inferred:
+        drawn = _as_inferred(drawn, 1.0 if innovations == normal() else np.sqrt(2))  # A t(4) has variance 2.
     panel = Panel(drawn.data, drawn.unit_roots, drawn.trends | (detrend == "all"))
     target = model.detrend(drawn.common) if detrend == "all" else drawn.common
     return mcstudy.Sample(drawn if parameters == "known" else panel, truth=target)
 
 
-def em(panel: Panel, q: int, s: int, detrend: str, parameters: str) -> dict[str, Any]:
-    if parameters == "known":
-        return {**NOT_ESTIMATED, "steps": np.nan}
+def rebuilt(x: np.ndarray) -> np.ndarray:
+    """Each column's changes, demeaned and cumulated again, and then centred."""
+    out = x - np.linspace(0, 1, len(x))[:, None] * (x[-1] - x[0])
+    out -= out.mean(axis=0)
+    return out
+
+
+def _as_inferred(drawn: model.Simulated, scale: float) -> model.Simulated:
+    common, own = rebuilt(drawn.common), drawn.idiosyncratic.copy()
+    own[:, drawn.unit_roots] = rebuilt(own[:, drawn.unit_roots])
+    common *= scale
+    own *= scale
+    data = common + own
+    data[:, drawn.trends] += drawn.data[:, drawn.trends] - (drawn.common + drawn.idiosyncratic)[:, drawn.trends]
+    return replace(drawn, data=data, common=common, idiosyncratic=own)
+
+
+def _tolerance(inferred: bool) -> float:
+    return 1e-3 if inferred else 1e-4
+
+
+def _stored(fit: model.Fit) -> dict[str, Any]:
+    return {"common": fit.raise_on_failure().common, "steps": len(fit.log_likelihood_path) - 1}
+
+
+def em(panel: Panel, q: int, s: int, detrend: str, inferred: bool = False) -> dict[str, Any]:
     trends = panel.trends & (detrend == "likelihood")
     data = model.detrend(panel.data, panel.trends & ~trends)
-    fit = model.fit(data, q, s, constant=False, trends=trends, unit_roots=panel.unit_roots, standardize=False)
-    if not fit.status.ok:
-        raise ArithmeticError(fit.status.message)
-    return {"common": fit.common, "steps": len(fit.log_likelihood_path) - 1}
+    kinds: dict[str, Any] = {"constant": False, "trends": trends, "unit_roots": panel.unit_roots}
+    return _stored(model.fit(data, q, s, standardize=False, tolerance=_tolerance(inferred), **kinds))
 
 
-def bai(panel: Panel, q: int, s: int, parameters: str) -> dict[str, Any]:
-    if parameters == "known":
-        return NOT_ESTIMATED
-    return {"common": model.bai(model.detrend(panel.data, panel.trends), q * (s + 1))}
+def appendix_em(panel: Panel, q: int, s: int, inferred: bool = False) -> dict[str, Any]:
+    """The paper's own EM. `noise` is the median final variance of the I(1) series' measurement noise."""
+    data = model.detrend(panel.data, panel.trends)
+    fit = model.appendix_em(data, q, s, unit_roots=panel.unit_roots, tolerance=_tolerance(inferred))
+    noise = fit.parameters.noise_variances[panel.unit_roots]
+    return _stored(fit) | {"noise": np.median(noise) if noise.size else np.nan}
 
 
-def bai_ng(panel: Panel, q: int, s: int, parameters: str) -> dict[str, Any]:
-    if parameters == "known":
-        return NOT_ESTIMATED
+def bai(panel: Panel, q: int, s: int, inferred: bool = False) -> dict[str, Any]:
+    return {"common": model.bai(panel.data if inferred else model.detrend(panel.data, panel.trends), q * (s + 1))}
+
+
+def bai_ng(panel: Panel, q: int, s: int) -> dict[str, Any]:
     return {"common": model.bai_ng(panel.data, q * (s + 1))}
 
 
-def barigozzi_lippi_luciani(panel: Panel, q: int, s: int, parameters: str) -> dict[str, Any]:
-    if parameters == "known":
-        return NOT_ESTIMATED
+def barigozzi_lippi_luciani(panel: Panel, q: int, s: int) -> dict[str, Any]:
     return {"common": model.barigozzi_lippi_luciani(panel.data, q * (s + 1), panel.trends)}
 
 
-def kalman(drawn: model.Simulated, q: int, parameters: str) -> dict[str, Any]:
+def kalman(drawn: model.Simulated, q: int, n: int) -> dict[str, Any]:
     """Table 1: tr(P) / q for the state (f[t], f[t-1]), from the filter that takes the errors for white noise."""
     traces = np.full((len(QUANTITIES), len(DATES)), np.nan)
-    if parameters != "known":
-        return {"trace": traces}
     transition, shocks = np.vstack([drawn.autoregression, np.eye(q, 2 * q)]), np.eye(2 * q, q)
     damped = 0.99 * transition / np.abs(np.linalg.eigvals(transition)).max()
     initial = linalg.solve_discrete_lyapunov(damped, shocks @ shocks.T)  # Equation A3.
@@ -112,11 +144,15 @@ def kalman(drawn: model.Simulated, q: int, parameters: str) -> dict[str, Any]:
     filtered, smoothed = system.filter(drawn.data), system.smooth(drawn.data)
     paths = filtered.predicted_covariances[1:], filtered.covariances, smoothed.covariances
     traces[0, 0] = initial.trace()
-    traces[1:, 1:] = [path[: DATES[-1]].trace(axis1=1, axis2=2) for path in paths]
+    traces[[1, 2, 4], 1:] = [path[: DATES[-1]].trace(axis1=1, axis2=2) for path in paths]
+    traces[[3, 5], -1] = traces[[2, 4], -1] * n / q  # As printed: these rows are divided by q once more.
     return {"trace": traces / q}
 
 
 def accuracy(result: dict[str, Any], truth: np.ndarray) -> dict[str, Any]:
     """The result, with its mean squared error over series and dates in place of the common component."""
     kept = {name: value for name, value in result.items() if name != "common"}
-    return kept | ({"mse": np.mean((result["common"] - truth) ** 2)} if "common" in result else {})
+    if "common" not in result:
+        return kept
+    errors = result["common"] - truth
+    return kept | {"mse": np.vdot(errors, errors) / errors.size}

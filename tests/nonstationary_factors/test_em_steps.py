@@ -10,8 +10,10 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from mcstudy.models import nonstationary_factors as model
 from mcstudy.models.nonstationary_factors import expectation
+from mcstudy.models.nonstationary_factors.appendix import AppendixSteps
+from mcstudy.models.nonstationary_factors.banded import BandedSteps
 from mcstudy.models.nonstationary_factors.maximization import maximize
-from mcstudy.models.nonstationary_factors.model import Panel
+from mcstudy.models.nonstationary_factors.model import Panel, Prior
 from mcstudy.models.nonstationary_factors.start import starting_values
 
 # Series 3 is differenced; 4 has gaps and so a state; 5 to 8 have the other combinations of states.
@@ -141,3 +143,83 @@ def test_likelihood_never_falls(seed, factors, lags, order, kinds):
     fit = model.fit(gappy_data(seed), factors, lags, order, tolerance=0, max_iterations=40, **kinds)
     assert len(fit.log_likelihood_path) == 41
     assert (np.diff(fit.log_likelihood_path) > 0).all()
+
+
+def plain_panel(x, lags, walks, trends=()):
+    masks = {kind: np.zeros(x.shape[1], bool) for kind in ("constant", *KINDS)}
+    masks["unit_roots"][walks] = masks["trends"][list(trends)] = True
+    return Panel(x, 2, lags, 2, **masks)
+
+
+@pytest.mark.parametrize("lags", [0, 1, 3])
+def test_the_banded_steps_are_those_of_the_smoother(lags):
+    x = gappy_data()
+    panel = plain_panel(x, lags, [3, 5, 6, 8], trends=[1, 3])
+    p, prior = starting_values(panel, True)
+    steps, smoothed = BandedSteps(panel, prior), expectation.expect(panel, p, prior)
+    found = steps.expect(p)
+    assert found.log_likelihood == pytest.approx(smoothed.log_likelihood, abs=1e-7)
+    np.testing.assert_allclose(found.states, smoothed.states[:, : panel.loaded], atol=1e-7)
+    for field in fields(p):
+        ours, theirs = (getattr(new, field.name) for new in (steps.maximize(p, found), maximize(panel, p, smoothed)))
+        np.testing.assert_allclose(ours, theirs, atol=1e-7)
+
+
+def in_levels(x, p, prior, walks):
+    """Statsmodels' smoother with a state for each walk, whose first value is nearly diffuse. `x` starts a date late."""
+    m, size = len(prior.mean), len(prior.mean) + len(walks)
+    Z, T = np.zeros((x.shape[1], size)), np.eye(size)
+    Z[:, :4], Z[walks, np.arange(m, size)], T[:m, :m], T[:2, :4] = p.loadings, 1, np.eye(m, k=-2), p.autoregression
+    smoother = KalmanSmoother(x.shape[1], size, size, tolerance=0)
+    smoother.bind(np.ascontiguousarray(x - p.intercepts - np.outer(np.arange(len(x)), p.slopes)))
+    smoother["design"], smoother["obs_cov"], smoother["transition"] = Z, np.diag(p.noise_variances), T
+    smoother["selection"] = np.eye(size)
+    smoother["state_cov"] = linalg.block_diag(
+        p.shock_covariance, np.zeros((m - 2,) * 2), np.diag(p.walk_variances[walks])
+    )
+    smoother.initialize_known(
+        np.r_[prior.mean, np.zeros(len(walks))], linalg.block_diag(prior.covariance, 1e7 * np.eye(len(walks)))
+    )
+    return smoother.smooth()
+
+
+def test_gaps_in_walks_need_no_states():
+    """The moments and the likelihood's gains are those of the model in which each walk is a state."""
+    x, walks = model.simulate(np.random.default_rng(4), 60, 12, 2, 1, unit_roots=6).data, np.arange(6)
+    x[np.random.default_rng(5).random(x.shape) < 0.15] = x[20:45, 2] = np.nan
+    panel = plain_panel(x, 1, walks, trends=[2, 7])
+    p, prior = starting_values(panel, True)
+    steps = BandedSteps(panel, prior)
+    first, theirs = steps.expect(p), in_levels(x, p, prior, walks)
+    np.testing.assert_allclose(first.states, theirs.smoothed_state[:4].T, atol=1e-3)
+    for _ in range(5):
+        p = steps.maximize(p, steps.expect(p))
+    gain = steps.expect(p).log_likelihood - first.log_likelihood
+    assert gain > 1 and gain == pytest.approx(in_levels(x, p, prior, walks).llf - theirs.llf, abs=1e-3)
+    # An M-step is a step along the likelihood's own slope: Fisher's identity, for the gappiest walk's variance.
+    moved = [replace(p, walk_variances=p.walk_variances * np.exp(h * np.eye(12)[2])) for h in (1e-3, -1e-3)]
+    slope = np.subtract(*(steps.expect(each).log_likelihood for each in moved)) / 2e-3
+    expected = steps.expect(p).sums[1].rr[2] / p.walk_variances[2] - (np.isfinite(x[:, 2]).sum() - 1)
+    assert slope == pytest.approx(expected / 2, abs=1e-4)
+
+
+@pytest.mark.parametrize("noise", [1e-2, 0.5])
+def test_the_papers_em_step_follows_from_statsmodels_moments(noise):
+    x, walks = model.simulate(np.random.default_rng(6), 50, 10, 2, 1, unit_roots=4).data, np.array([0, 3, 4, 8])
+    panel = plain_panel(x, 1, walks)
+    p, prior = starting_values(panel, False)[0], Prior(np.ones(4), 3 * np.eye(4))
+    p = replace(p, noise_variances=np.where(panel.differenced, noise, p.noise_variances))
+    steps, theirs = AppendixSteps(panel, prior), in_levels(np.vstack([x[0] * np.nan, x]), p, prior, walks)
+    expected = steps.expect(p)
+    assert expected.log_likelihood == pytest.approx(theirs.llf + 2 * np.log(2e7 * np.pi), abs=1e-3)
+    new = steps.maximize(p, expected)
+    a, V = theirs.smoothed_state.T[1:], theirs.smoothed_state_cov.T[1:]
+    products, lagged = a.T @ a + V.sum(axis=0), theirs.smoothed_state_autocov.T[1:-1]
+    for i, w in zip(walks, range(4, 8), strict=True):
+        loadings = np.linalg.solve(products[:4, :4], a[:, :4].T @ x[:, i] - products[:4, w])
+        np.testing.assert_allclose(new.loadings[i] - p.loadings[i], loadings - p.loadings[i], rtol=1e-2, atol=1e-6)
+        z = np.r_[loadings, np.eye(4)[w - 4]]
+        variance = np.mean((x[:, i] - a @ z) ** 2 + V @ z @ z)
+        assert new.noise_variances[i] - noise == pytest.approx(variance - noise, rel=1e-2)
+        steps_squared = np.diff(a[:, w]) ** 2 + V[1:, w, w] + V[:-1, w, w] - 2 * lagged[:, w, w]
+        assert new.walk_variances[i] == pytest.approx(steps_squared.mean(), rel=1e-4)

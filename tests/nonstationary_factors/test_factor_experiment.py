@@ -5,9 +5,11 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+from mcstudy_experiments.nonstationary_factors import application, design
 from scipy import stats
 
 import mcstudy
+from mcstudy import innovations
 
 
 def read(result):
@@ -60,7 +62,22 @@ def test_filter_settles_in_five_dates_and_its_error_falls_like_one_over_n(folder
 
 
 def test_every_published_cell_is_compared(folder):
-    assert read(mcstudy.compare(folder)).groupby("table").value.count().to_dict() == {1: 248, 2: 102, 3: 102}
+    counts = read(mcstudy.compare(folder)).groupby("table").value.count().to_dict()
+    assert counts == {"1": 264, "2": 102, "3": 102, "2-appendix": 102, "3-appendix": 102}
+
+
+def test_the_inferred_design_is_what_its_description_says():
+    def draw(law):
+        return design.draw(
+            np.random.default_rng(1), 40, 60, 10, 10, 2, 1, law, 0.5, 0.5, True, "trending", "known", True
+        )
+
+    drawn = draw(innovations.normal()).data
+    rebuilt = np.hstack([drawn.common, drawn.idiosyncratic[:, drawn.unit_roots]])
+    np.testing.assert_allclose([rebuilt.mean(axis=0), rebuilt[-1] - rebuilt[0]], 0, atol=1e-10)
+    np.testing.assert_allclose(np.diff(drawn.idiosyncratic.T).var(axis=1), 0.5 * np.diff(drawn.common.T).var(axis=1))
+    slopes = (drawn.data - drawn.common - drawn.idiosyncratic)[-1] / 60
+    assert drawn.loadings.all() and np.array_equal((slopes > 0.3) & (slopes < 0.5), drawn.trends)
 
 
 def test_readings_of_the_trends_share_their_samples(tmp_path):
@@ -69,3 +86,8 @@ def test_readings_of_the_trends_share_their_samples(tmp_path):
     errors = cube.mse.loc[{"method": "EM"}].squeeze()
     np.testing.assert_array_equal(errors.sel(detrend="trending"), errors.sel(detrend="likelihood"))  # No series trends.
     assert (errors.sel(detrend="all") != errors.sel(detrend="trending")).all()
+
+
+def test_the_application_explains_most_of_gdp_growth(real_data):
+    fit, share = application.analyse(real_data / "fred-qd-2025-01.csv").sentences
+    assert "The fit converged." in fit and 60 < int(share.split("explains ")[1].split("%")[0]) < 95

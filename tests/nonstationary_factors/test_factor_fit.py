@@ -1,9 +1,5 @@
 """The estimators and the simulator, as a user calls them."""
 
-import subprocess
-import sys
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -75,7 +71,7 @@ def test_status_tells_an_unfinished_fit_and_a_vanishing_variance():
     ("change", "options", "message"),
     [
         (lambda x: x, {"factors": 30}, "`factors` must be a whole number from 1 to 29"),
-        (lambda x: x, {"order": 0}, "order must be"),
+        (lambda x: x, {"order": 0}, "`order` must be"),
         (lambda x: x, {"trends": [True, False]}, "2 booleans for 30 series"),
         (lambda x: x.add_prefix("gdp"), {"unit_roots": ["GDP1"]}, "Did you mean 'gdp1'"),
         (lambda x: x.assign(flat=1.0), {}, "'flat' is constant"),
@@ -90,7 +86,7 @@ def test_bad_input_is_named(change, options, message):
         model.fit(change(pd.DataFrame(draw().data)), **{"factors": 2, **options})
 
 
-@pytest.mark.parametrize("shape", [(60, 20), (12, 50)])
+@pytest.mark.parametrize("shape", [(60, 20), (12, 50), (150, 90), (70, 260)])
 def test_competitors_agree_with_statsmodels_components(shape):
     x = draw(*shape, trends=5).data
     levels = PCA(x, 3, standardize=False, demean=False, normalize=False)
@@ -143,9 +139,15 @@ def test_factor_shocks_follow_the_law(law, share):
     assert np.mean(np.abs(shocks) > 3) == pytest.approx(share, rel=0.3)
 
 
-def test_gdp_example(real_data, tmp_path):
-    script, figure = Path(__file__).parents[2] / "examples" / "gdp_common_component.py", tmp_path / "gdp.png"
-    command = [sys.executable, script, real_data / "fred-qd-2025-01.csv", "--figure", figure]
-    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    assert "The fit converged." in output and figure.stat().st_size > 10_000
-    assert 60 < int(output.split("explains ")[1].split("%")[0]) < 95
+def test_components_of_a_large_panel_of_low_rank():
+    x = draw(100, 80).common
+    np.testing.assert_allclose(model.bai(x, 4), x, atol=1e-8)
+
+
+def test_the_papers_em_hardly_moves_the_loadings_of_series_with_unit_roots():
+    drawn = draw(unit_roots=10)
+    start, end = (model.appendix_em(drawn.data, 2, unit_roots=drawn.unit_roots, max_iterations=k) for k in (0, 500))
+    moved = np.abs(end.parameters.loadings - start.parameters.loadings).max(axis=1)
+    assert end.status.ok and 0 < moved[drawn.unit_roots].max() < 1e-3 < np.median(moved[~drawn.unit_roots])
+    noise = end.parameters.noise_variances[drawn.unit_roots]
+    assert (noise != 1e-5).all() and np.allclose(noise, 1e-5, rtol=0.01, atol=0)

@@ -1,7 +1,7 @@
 """Quasi maximum likelihood by the EM algorithm."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +12,13 @@ from mcstudy.base.labels import labelled
 from mcstudy.errors import InputError
 from mcstudy.kernels import Status
 from mcstudy.kernels.fitted import Fitted
+from mcstudy.models.nonstationary_factors.banded import BandedSteps
+from mcstudy.models.nonstationary_factors.columns import add_lines, hold_ends, interpolate
 from mcstudy.models.nonstationary_factors.expectation import expect
 from mcstudy.models.nonstationary_factors.inputs import Selection, as_mask, names_of
 from mcstudy.models.nonstationary_factors.maximization import maximize
 from mcstudy.models.nonstationary_factors.model import VARIANCE_FLOOR, Panel, Parameters, Prior
-from mcstudy.models.nonstationary_factors.start import hold_ends, starting_values
+from mcstudy.models.nonstationary_factors.start import starting_values
 from mcstudy.statespace import Smoothed, as_data
 
 _ROUNDING = 1e-8
@@ -28,16 +30,19 @@ class Fit(Fitted):
     """A fitted factor model. `factors`, `common` and `fitted` are DataFrames if the data were one."""
 
     parameters: Parameters
+    """The estimates."""
     factors: Any
     """The smoothed factors, (time, factor). Like the loadings, they are identified only up to a rotation."""
     common: Any
     """The common components, (time, series), without intercepts and trends."""
     fitted: Any
-    """The series less their white noise, given all the data. It estimates the missing values."""
+    """The series less their white noise, given all the data, (time, series). It estimates the missing values."""
     log_likelihood: float
+    """At the estimates."""
     log_likelihood_path: Array
     """The log-likelihood at the start and after each EM step."""
     status: Status
+    """How EM ended. The estimates are an optimum only if ``status.ok``."""
 
     @property
     def standard_errors(self) -> dict[str, Any]:
@@ -84,55 +89,91 @@ def fit(
         standardize: Scale the differences before taking the starting components, so that units do not matter.
         tolerance: EM stops when a step adds less than this to the log-likelihood per observation.
         max_iterations: The most EM steps.
+
+    Returns:
+        The estimates, and the smoothed factors, common components and fitted values.
+
+    Example:
+        >>> from mcstudy.models.nonstationary_factors import simulate
+        >>> drawn = simulate(np.random.default_rng(1), length=100, series=40, unit_roots=10)
+        >>> found = fit(drawn.data, factors=2, unit_roots=drawn.unit_roots)
+        >>> found.status.ok, found.factors.shape, found.parameters.loadings.shape
+        (True, (100, 2), (40, 2))
     """
+    panel = checked_panel(
+        data, factors, lags, order, tolerance, max_iterations,
+        constant=constant, trends=trends, unit_roots=unit_roots, local_levels=local_levels, local_trends=local_trends,
+    )  # fmt: skip
+    start, prior = starting_values(panel, standardize)
+    steps = SmootherSteps(panel, prior) if panel.has_state.any() else BandedSteps(panel, prior)
+    return assemble(data, panel, *iterate(steps, panel, start, tolerance, max_iterations))
+
+
+def checked_panel(
+    data: ArrayLike, factors: int, lags: int, order: int, tolerance: float, max_iterations: int, **chosen: Selection
+) -> Panel:
+    """The panel, once all of a fit's arguments are checked. A kind of series that is not `chosen` is absent."""
     x = as_data(data)
     names = names_of(data, x.shape[1])
     _check_sizes(x, names, factors, lags, order)
     whole_number("max_iterations", max_iterations, 0)
     if not tolerance >= 0:
         raise InputError(f"tolerance must be zero or more; got {tolerance}.")
-    chosen = {
-        "constant": constant,
-        "trends": trends,
-        "unit_roots": unit_roots,
-        "local_levels": local_levels,
-        "local_trends": local_trends,
-    }
-    panel = Panel(x, factors, lags, order, **{key: as_mask(key, value, names) for key, value in chosen.items()})
-    for i in np.flatnonzero(panel.change_variances <= 1e-26 * np.nanmax(x**2, axis=0)):
+    kinds = "constant", "trends", "unit_roots", "local_levels", "local_trends"
+    panel = Panel(x, factors, lags, order, **{kind: as_mask(kind, chosen.get(kind, False), names) for kind in kinds})
+    largest = np.maximum(np.fmax.reduce(x), -np.fmin.reduce(x))
+    for i in np.flatnonzero(panel.change_variances <= 1e-26 * largest**2):
         raise InputError(f"Series {names[i]!r} is constant or a straight line. Drop it.")
-
-    parameters, smoothed, path, status = _iterate(
-        panel, *starting_values(panel, standardize), tolerance, max_iterations
-    )
-    common = smoothed.states[:, : panel.loaded] @ parameters.loadings.T
-    fitted = common + parameters.intercepts + np.outer(panel.dates, parameters.slopes)
-    fitted[:, panel.has_state] += smoothed.states[:, panel.walk_states]
-    fitted[:, panel.differenced] += hold_ends((x - fitted)[:, panel.differenced])
-    return Fit(
-        parameters,
-        labelled(smoothed.states[:, :factors].copy(), data, [f"factor {j + 1}" for j in range(factors)]),
-        labelled(common, data),
-        labelled(fitted, data),
-        path[-1],
-        np.array(path),
-        status,
-    )
+    return panel
 
 
-def _iterate(
-    panel: Panel, parameters: Parameters, prior: Prior, tolerance: float, max_iterations: int
-) -> tuple[Parameters, Smoothed, list[float], Status]:
+def assemble(data: Any, panel: Panel, p: Parameters, states: Array, path: list[float], status: Status) -> Fit:
+    common, walks = states[:, : panel.loaded] @ p.loadings.T, panel.differenced
+    fitted = add_lines(common.copy(), p.intercepts.copy(), p.slopes.copy())
+    if panel.has_state.any():
+        fitted[:, panel.has_state] += states[:, panel.walk_states]
+    if (gappy := walks & ~panel.is_complete).any():  # Given the factors, a walk is expected to cross a gap straight.
+        fitted[:, gappy] += hold_ends(interpolate(panel.x[:, gappy] - fitted[:, gappy]))
+    np.copyto(fitted, panel.x, where=walks & panel.is_complete)
+    factors = labelled(states[:, : panel.factors].copy(), data, [f"factor {j + 1}" for j in range(panel.factors)])
+    return Fit(p, factors, labelled(common, data), labelled(fitted, data), path[-1], np.array(path), status)
+
+
+class Steps(Protocol):
+    """EM's two steps. What the first returns has a `log_likelihood`, and `states` that begin with the factors."""
+
+    def expect(self, p: Parameters) -> Any: ...
+
+    def maximize(self, old: Parameters, expected: Any) -> Parameters: ...
+
+
+@dataclass(frozen=True)
+class SmootherSteps:
+    """The steps by the Kalman smoother, for series with states of their own."""
+
+    panel: Panel
+    prior: Prior
+
+    def expect(self, p: Parameters) -> Smoothed:
+        return expect(self.panel, p, self.prior)
+
+    def maximize(self, old: Parameters, expected: Smoothed) -> Parameters:
+        return maximize(self.panel, old, expected)
+
+
+def iterate(
+    steps: Steps, panel: Panel, parameters: Parameters, tolerance: float, max_iterations: int
+) -> tuple[Parameters, Array, list[float], Status]:
     """Run EM. A step that fails, or that lowers the likelihood, ends it at the point before and sets the status."""
     try:
-        smoothed = expect(panel, parameters, prior)
+        smoothed = steps.expect(parameters)
     except np.linalg.LinAlgError:
         raise InputError("The starting factors follow their VAR exactly. Lower the order, or add dates.") from None
-    path, count, status = [smoothed.log_likelihood], panel.observed.sum(), Status.ITERATION_LIMIT
+    path, count, status = [smoothed.log_likelihood], np.count_nonzero(panel.observed), Status.ITERATION_LIMIT
     for _ in range(max_iterations):
         try:
-            proposed = maximize(panel, parameters, smoothed)
-            moments = expect(panel, proposed, prior)
+            proposed = steps.maximize(parameters, smoothed)
+            moments = steps.expect(proposed)
         except (np.linalg.LinAlgError, InputError) as error:
             status = Status.NOT_FINITE if isinstance(error, InputError) else Status.SINGULAR
             break
@@ -147,7 +188,7 @@ def _iterate(
             floored = (variances == VARIANCE_FLOOR * panel.change_variances).any()
             status = Status.BOUNDARY if floored else Status.CONVERGED
             break
-    return parameters, smoothed, path, status
+    return parameters, smoothed.states, path, status
 
 
 def _check_sizes(x: Array, names: list[Any], factors: int, lags: int, order: int) -> None:
@@ -159,7 +200,8 @@ def _check_sizes(x: Array, names: list[Any], factors: int, lags: int, order: int
     whole_number("order", order, 1)
     if length < (least := (factors + 1) * (order + 1) + 1):
         raise InputError(f"A VAR({order}) of {factors} factor(s) needs {least} dates; there are {length}. Use fewer.")
-    counts, least = np.isfinite(x).sum(axis=0), factors * (lags + 1) + 3
+    missing, least = np.isnan(x), factors * (lags + 1) + 3
+    counts = length - missing.sum(axis=0) if missing.any() else np.full(series, length)
     for i in np.flatnonzero(counts < least):
         raise InputError(
             f"Series {names[i]!r} has {counts[i]} observations, and its coefficients need {least}. "

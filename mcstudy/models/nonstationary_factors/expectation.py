@@ -1,4 +1,4 @@
-"""The E-step: the states' moments given the data, and the log-likelihood.
+"""The E-step for a panel with local levels or trends: the states' moments given the data, and the log-likelihood.
 
 The series without a state are collapsed, date by date, to as many as the factor state has entries (Jungbacker and
 Koopman, 2015). The cost is thus linear in their number, and the filter never sees them.

@@ -21,6 +21,8 @@ def as_mask(argument: str, chosen: Selection, names: list[Any]) -> Mask:
     """Which series a selection holds. A column's name goes before a position."""
     if isinstance(chosen, bool | np.bool_):
         return np.full(len(names), chosen)
+    if isinstance(chosen, np.ndarray) and chosen.dtype == bool and chosen.shape == (len(names),):
+        return chosen.copy()
     items = list(chosen) if isinstance(chosen, Iterable) and not isinstance(chosen, str) else [chosen]
     if items and all(isinstance(item, bool | np.bool_) for item in items):
         if len(items) != len(names):

@@ -1,4 +1,4 @@
-"""The M-step: the parameters that maximize the expected complete-data log-likelihood.
+"""The M-step for a panel with local levels or trends. It maximizes the expected complete-data log-likelihood.
 
 A series with noise is regressed on the factors net of its random walk, as in section 4. For a series without noise
 that regression would return the old loadings. Its complete data are therefore the series itself, gaps filled, and its

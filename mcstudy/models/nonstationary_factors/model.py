@@ -1,18 +1,23 @@
 """The parameters, and how a panel's series enter the state-space form.
 
 The state stacks the factors and their lags, then the random walks w, then the slopes b. A random walk that is seen
-without noise, gaps or a moving slope takes no state: the series' differences load on the factors' differences.
+without noise or a moving slope takes no state: the series' differences load on the factors' differences. Only beside
+local levels or trends, which need the Kalman smoother, does such a walk take a state for its gaps.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from mcstudy.base.arrays import Array
+from mcstudy.models.nonstationary_factors.columns import demeaned_changes, interpolate
 from mcstudy.models.nonstationary_factors.inputs import Mask
 
 VARIANCE_FLOOR = 1e-6
 """The least variance of a series' noise or random walk, as a share of the variance of its changes."""
+LEVEL_SPREAD = 1000.0
+"""The prior variance of a random walk's first value, in the same units."""
 
 
 @dataclass(frozen=True)
@@ -22,15 +27,19 @@ class Parameters:
     loadings: Array
     """A row for each series: the loadings on the q factors, then on their first lags, and so on."""
     intercepts: Array
+    """By series."""
     slopes: Array
+    """The fixed linear trends' slopes, by series."""
     autoregression: Array
-    """The factors' VAR matrices, side by side."""
+    """The factors' VAR matrices, side by side: (factor, factor times order)."""
     shock_covariance: Array
+    """That of the factors' shocks u, (factor, factor)."""
     noise_variances: Array
+    """The variances of the white noise, by series."""
     walk_variances: Array
-    """The variances of e, the shocks to I(1) idiosyncratic components and local levels."""
+    """The variances of e, the shocks to I(1) idiosyncratic components and local levels, by series."""
     slope_variances: Array
-    """The variances of eta, the shocks to local slopes."""
+    """The variances of eta, the shocks to local slopes, by series."""
 
 
 @dataclass(frozen=True)
@@ -63,8 +72,9 @@ class Panel:
         self.x, self.factors, self.lags, self.order = x, factors, lags, order
         self.dates = np.arange(len(x), dtype=float)
         self.observed = seen = np.isfinite(x)
-        self.interpolated = _interpolate(x)
-        self.change_variances = np.nanvar(np.diff(self.interpolated, axis=0), axis=0)
+        self.is_complete: Mask = np.asarray(seen.all(axis=0))
+        self.interpolated = interpolate(x)
+        self.changes, self.change_variances = demeaned_changes(self.interpolated)
 
         self.has_walk, self.has_noise, self.has_slope = (
             unit_roots | local_levels,
@@ -73,10 +83,11 @@ class Panel:
         )
         self.has_intercept = (constant | trends) & ~self.has_walk & ~local_trends
         self.has_trend = trends & ~local_trends
-        gaps = (np.isfinite(self.interpolated) & ~seen).any(axis=0)
-        self.differenced = ~self.has_noise & ~gaps & ~local_trends
+        self.has_gaps = (np.isfinite(self.interpolated) & ~seen).any(axis=0)
+        gaps_take_states = (local_levels | local_trends).any()
+        self.differenced = ~self.has_noise & ~local_trends & ~(self.has_gaps & gaps_take_states)
         self.has_state = (self.has_walk | local_trends) & ~self.differenced
-        self.has_level = constant | trends | self.has_state
+        self.has_level = constant | trends | self.has_state | (self.has_walk & self.has_gaps)
         """The series whose origin is arbitrary."""
 
         self.loaded = factors * (lags + 1)
@@ -85,15 +96,27 @@ class Panel:
         self.slope_states = self.factor_size + len(self.walk_states) + np.arange(local_trends.sum())
         self.size = self.factor_size + len(self.walk_states) + len(self.slope_states)
 
-        measured = np.where(self.differenced, np.diff(x, axis=0, prepend=np.nan), x)
-        self.weights = np.isfinite(measured).astype(float)
-        """1 where a level, or the difference that replaces it, is observed."""
-        self.measured = np.nan_to_num(measured)
-        patterns: dict[bytes, list[int]] = {}
-        for t, row in enumerate(self.weights > 0):
-            patterns.setdefault((row & ~self.has_state).tobytes(), []).append(t)
-        self.patterns = [(np.frombuffer(row, bool), np.array(dates)) for row, dates in patterns.items()]
+    @functools.cached_property
+    def _measured(self) -> Array:
+        return np.where(self.differenced, np.diff(self.x, axis=0, prepend=np.nan), self.x)
+
+    @functools.cached_property
+    def measured(self) -> Array:
+        """For the Kalman smoother: each level, or the difference that replaces it, with zero for a missing one."""
+        return np.nan_to_num(self._measured)
+
+    @functools.cached_property
+    def weights(self) -> Array:
+        """1 where `measured` is observed."""
+        return np.isfinite(self._measured).astype(float)
+
+    @functools.cached_property
+    def patterns(self) -> list[tuple[Mask, np.ndarray]]:
         """The series without a state that are observed together, and the dates on which they are."""
+        found: dict[bytes, list[int]] = {}
+        for t, row in enumerate(self.weights > 0):
+            found.setdefault((row & ~self.has_state).tobytes(), []).append(t)
+        return [(np.frombuffer(row, bool), np.array(dates)) for row, dates in found.items()]
 
     def regressors(self, differenced: bool) -> Array:
         """The matrix that turns (factor state, 1, t) into (loaded factors, 1, t), or into their differences."""
@@ -122,12 +145,3 @@ class Panel:
 def coefficients(parameters: Parameters) -> Array:
     """Each series' coefficients on (loaded factors, 1, t)."""
     return np.column_stack([parameters.loadings, parameters.intercepts, parameters.slopes])
-
-
-def _interpolate(x: Array) -> Array:
-    """Straight lines across gaps. Missing values at either end stay missing."""
-    out, dates = x.copy(), np.arange(len(x))
-    for i in np.flatnonzero(np.isnan(x).any(axis=0)):
-        seen = np.isfinite(x[:, i])
-        out[:, i] = np.interp(dates, dates[seen], x[seen, i], left=np.nan, right=np.nan)
-    return out

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
 
 from mcstudy.base.arrays import Array
 from mcstudy.base.checks import whole_number
 from mcstudy.errors import InputError
 from mcstudy.innovations import Innovations, normal
+from mcstudy.kernels import jit
+from mcstudy.models.nonstationary_factors.columns import demeaned_changes
 from mcstudy.models.nonstationary_factors.inputs import Mask
 
 
@@ -17,16 +18,23 @@ class Simulated:
     """A simulated panel, (time, series), with the parts and the randomly drawn parameters behind it."""
 
     data: Array
+    """The series, (time, series): the next two, plus any linear trend."""
     common: Array
+    """The common components, (time, series)."""
     idiosyncratic: Array
+    """The idiosyncratic components, (time, series)."""
     factors: Array
+    """The factors, (time, factor)."""
     loadings: Array
+    """A row for each series: the loadings on the factors, then on their first lags, and so on."""
     autoregression: Array
     """The factors' two VAR matrices, side by side. Their shocks have variance I."""
     idiosyncratic_variances: Array
     """The stationary variance of each idiosyncratic component, or of its difference if it is I(1)."""
     unit_roots: Mask
+    """Whether each series' idiosyncratic component is I(1)."""
     trends: Mask
+    """Whether each series has a linear trend."""
 
 
 def simulate(
@@ -41,19 +49,28 @@ def simulate(
     cross_correlation: float = 0.5,
     signal_to_noise: float | None = 0.5,
     innovations: Innovations | None = None,
+    sparse_lags: bool = True,
 ) -> Simulated:
     """Draw parameters and then a panel, as the paper does. Every process starts from zero.
 
     The factors follow a VAR(2) with one cointegrating relation, so a lone factor is stationary.
 
     Args:
-        lags: How many lags of the factors the series load on. Half of the loadings on each lag are zero.
+        rng: The source of the draws.
+        length: The number of dates.
+        series: The number of series.
+        factors: The number of factors.
+        lags: How many lags of the factors the series load on.
         unit_roots: How many series have an I(1) idiosyncratic component.
         trends: How many series have a linear trend.
         cross_correlation: The correlation of neighbouring series' idiosyncratic shocks, the paper's tau.
         signal_to_noise: The sample variance of each common component's changes over that of the idiosyncratic
             one's, the paper's theta. None leaves the idiosyncratic components unscaled.
         innovations: The law of the common shocks and, independently, of the idiosyncratic ones; normal by default.
+        sparse_lags: Whether half of the loadings on each lag are zero.
+
+    Returns:
+        The panel, its parts and its parameters.
     """
     for name, value, least in (
         ("length", length, 3),
@@ -72,20 +89,21 @@ def simulate(
 
     loadings = rng.normal(1.0, 1.0, (series, factors * (lags + 1)))
     for column in loadings.T[factors:]:
-        column[rng.permutation(series) < series // 2] = 0.0
+        column[rng.permutation(series) < series // 2 * sparse_lags] = 0.0
     autoregression, before = _draw_autoregression(rng, factors), max(lags, 2)
     path = np.vstack([np.zeros((before, factors)), law.draw(rng, length, factors)])
-    for t in range(before, len(path)):
-        path[t] += autoregression @ np.concatenate([path[t - 1], path[t - 2]])
+    _accumulate_factors(autoregression, path, before)
     common = np.hstack([path[before - lag : len(path) - lag] for lag in range(lags + 1)]) @ loadings.T
 
     own, variances = _draw_autoregressive_errors(rng, law.draw(rng, length, series), cross_correlation)
     integrated, trending = rng.permutation(series) < unit_roots, rng.permutation(series) < trends
     own[:, integrated] = own[:, integrated].cumsum(axis=0)
     if signal_to_noise is not None:
-        squared_scales = np.diff(common, axis=0).var(axis=0) / np.diff(own, axis=0).var(axis=0) / signal_to_noise
-        own, variances = own * np.sqrt(squared_scales), variances * squared_scales
-    data = common + own + np.outer(np.arange(1, length + 1), rng.uniform(0.3, 0.5, series) * trending)
+        squared_scales = demeaned_changes(common)[1] / demeaned_changes(own)[1] / signal_to_noise
+        own *= np.sqrt(squared_scales)
+        variances *= squared_scales
+    data, slopes = common + own, rng.uniform(0.3, 0.5, series)
+    data[:, trending] += np.outer(np.arange(1, length + 1), slopes[trending])
     return Simulated(data, common, own, path[before:], loadings, autoregression, variances, integrated, trending)
 
 
@@ -102,9 +120,29 @@ def _draw_autoregressive_errors(rng: np.random.Generator, shocks: Array, tau: fl
     """AR(1) series, and their variances, whose shocks have covariance tau^|i - j|, or random variances if tau is 0."""
     series = shocks.shape[1]
     variances = np.ones(series) if tau else rng.uniform(0.5, 1.5, (series,))
-    shocks[:, 1:] *= np.sqrt(1 - tau**2)
-    errors = signal.lfilter([1.0], [1.0, -tau], shocks, axis=1) * np.sqrt(variances)
     roots = rng.uniform(0.2, 0.6, (series,))
-    for t in range(1, len(errors)):
-        errors[t] += roots * errors[t - 1]
-    return errors, variances / (1 - roots**2)
+    _accumulate_errors(shocks, float(tau), np.sqrt(variances), roots)
+    return shocks, variances / (1 - roots**2)
+
+
+@jit
+def _accumulate_factors(autoregression: Array, path: Array, before: int) -> None:
+    q = path.shape[1]
+    past, moved = np.empty(2 * q), np.empty(q)
+    for t in range(before, len(path)):
+        for i in range(q):
+            past[i], past[q + i] = path[t - 1, i], path[t - 2, i]
+        np.dot(autoregression, past, moved)  # By BLAS, which fixes how a seed's sample is rounded.
+        for i in range(q):
+            path[t, i] += moved[i]
+
+
+@jit
+def _accumulate_errors(x: Array, tau: float, deviations: Array, roots: Array) -> None:
+    """Turn independent shocks, in place, into ones that are correlated across the series and then over time."""
+    fresh = np.sqrt(1 - tau * tau)
+    for t in range(x.shape[0]):
+        shock = x[t, 0]
+        for i in range(x.shape[1]):
+            shock = x[t, i] * fresh + tau * shock if i else shock
+            x[t, i] = shock * deviations[i] + (roots[i] * x[t - 1, i] if t else 0.0)
