@@ -1,10 +1,30 @@
-"""One pass of the score-driven filter, against the NumPy recursion that the tests use as reference."""
+"""A pass of the score-driven filter beside the tests' NumPy recursion, and compile times beside the last release."""
 
 import numpy as np
 
+from benchmarks import release
 from benchmarks.harness import Comparison, best_time
 from mcstudy.models import score_driven
 from tests.support.score_driven import moving_loading, reference_filter
+
+_FIRST_CALLS = """
+import time, numpy as np
+from mcstudy.models import score_driven as sd
+model = sd.{}
+y, start = np.random.default_rng(1).normal(size=(100, model.series)), time.process_time()
+sd.filter(y, model, model.guess(y))
+result = [time.process_time() - start]
+sd.fit(y, model)
+result.append(time.process_time() - start)
+"""
+
+
+def compile_times(model: str) -> list[Comparison]:
+    ours, peer = (release.evaluate(released, _FIRST_CALLS.format(model), cold=True) for released in (False, True))
+    return [
+        Comparison(f"First `{call}` of `{model}`, empty cache", ours[k], peer[k], release.NAME, target)
+        for k, (call, target) in enumerate([("filter", 2), ("fit", None)])
+    ]
 
 
 def run(quick: bool) -> list[Comparison]:
@@ -35,5 +55,8 @@ def run(quick: bool) -> list[Comparison]:
             target=100,
             note="The peer is the paper's formulas, Kronecker products and all, with analytic Jacobians. Our "
             f"time includes input checks and every recorded path. The paths differ by {gap:.0e}.",
-        )
+        ),
+        *compile_times('one_factor("loading")'),
+        *compile_times("local_level()"),
+        release.first_run("score-driven", "--set", "law=sine", "--replications", 2, "--workers", 1, target=2),
     ]

@@ -1,6 +1,8 @@
 """Table C.1 and Figures C.1 to C.8 of Delle Monache, Petrella and Venditti's supplement."""
 
 import itertools
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from mcstudy_experiments.score_driven import design
@@ -103,4 +105,15 @@ experiment = mcstudy.Experiment(
         )
         for number, (dgp, T) in enumerate(itertools.product(design.MOVING, LENGTHS), 1)
     ],
+)
+
+INFERRED = "This design is inferred from the printed table, and is not the one that the paper states."
+inferred = replace(
+    experiment,
+    name="score-driven-inferred",
+    description="The score-driven study under a design inferred from the printed table: a burn-in, and another ramp.",
+    dgp=partial(design.draw, inferred=True),
+    methods={"score-driven": partial(design.track, inferred=True)},
+    tables=[replace(declared, note=f"{INFERRED} {declared.note}") for declared in experiment.tables],
+    plots=[replace(plot, title=f"Inferred design. {plot.title}") for plot in experiment.plots],
 )

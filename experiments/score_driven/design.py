@@ -1,10 +1,15 @@
-"""One replication of Appendix C: a parameter's path, a sample, the fit, and how well it tracks the path."""
+"""One replication of Appendix C: a parameter's path, a sample, the fit, and how well it tracks the path.
+
+With `inferred`, the design is the one that the printed table suggests, and not the one that the text states. `BURN_IN`
+more dates are simulated and filtered, and only the last T are scored. The sine and the ramp are laid over all the
+dates, and the breaks over the last T. The ramp runs from a to b, and not to a + b.
+"""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import signal, stats
+from scipy import special
 
 import mcstudy
 from mcstudy.models import score_driven
@@ -18,6 +23,7 @@ MOVING = {
 LAWS = ("constant", "sine", "single_step", "double_step", "ramp", "ar99", "ar97")
 STARTS = ("known", "estimated")
 VOLATILITIES = ("variance", "deviation")
+BURN_IN = 100
 CONSTANTS = {"loading": 1.0, "root": 0.8, "noise_variance": 1.0, "shock_variance": 1.0}
 
 # Section C.2: each law's level a and amplitude b, in the order of LAWS.
@@ -30,7 +36,7 @@ _CALIBRATION = {
 }
 _LOG_DEVIATION = (lambda value: 0.5 * np.log(value), score_driven.variance)
 _LINKS: dict[str, Any] = {"loading": (np.asarray, np.asarray), "ar": (np.arctanh, np.tanh)}
-_QUANTILES = {"cover68": stats.norm.ppf(0.84), "cover90": stats.norm.ppf(0.95)}
+_QUANTILES = {"cover68": special.ndtri(0.84), "cover90": special.ndtri(0.95)}
 
 
 def check(dgp: str, law: str, T: int, start: str, volatility: str) -> None:
@@ -46,20 +52,24 @@ def check(dgp: str, law: str, T: int, start: str, volatility: str) -> None:
         raise ValueError("T must be a whole number, 20 or more.")
 
 
-def true_path(rng: np.random.Generator, dgp: str, law: str, T: int, volatility: str) -> np.ndarray:
+def true_path(
+    rng: np.random.Generator, dgp: str, law: str, T: int, volatility: str, inferred: bool = False
+) -> np.ndarray:
     """The loading, root or variance in each period."""
     a, b = _CALIBRATION[dgp][LAWS.index(law)]
-    t = np.arange(1, T + 1)
+    length = T + BURN_IN * inferred
+    t = np.arange(1, length + 1)
+    scored = t - (length - T)
     if law.startswith("ar"):
-        path = a + signal.lfilter([b], [1, -int(law[2:]) / 100], rng.standard_normal(T))
+        path = a + _autoregress([int(law[2:]) / 100] * length, b * rng.standard_normal(length))
         path = _LINKS[dgp][1](path) if dgp in _LINKS else np.exp(path)
     else:
-        path = a + b * {
-            "constant": np.zeros(T),
-            "sine": np.sin(4 * np.pi * t / T),
-            "single_step": 1.0 * (t > 2 * T / 5),
-            "double_step": 1.0 * (t >= T / 5) + (t >= 3 * T / 5),
-            "ramp": (t % (T / 2)) / (T / 2),
+        path = a + (b - a if inferred and law == "ramp" else b) * {
+            "constant": np.zeros(length),
+            "sine": np.sin(4 * np.pi * t / length),
+            "single_step": 1.0 * (scored > 2 * T / 5),
+            "double_step": 1.0 * (scored >= T / 5) + (scored >= 3 * T / 5),
+            "ramp": (t % (length / 2)) / (length / 2),
         }[law]  # fmt: skip
     if dgp.endswith("variance"):
         path = path**2 if volatility == "deviation" else path
@@ -67,20 +77,26 @@ def true_path(rng: np.random.Generator, dgp: str, law: str, T: int, volatility: 
     return path
 
 
-def draw(rng: np.random.Generator, dgp: str, law: str, T: int, start: str, volatility: str) -> mcstudy.Sample:
+def _autoregress(roots: list[float], shocks: np.ndarray) -> np.ndarray:
+    value = 0.0
+    return np.array([value := shock + root * value for root, shock in zip(roots, shocks.tolist(), strict=True)])
+
+
+def draw(
+    rng: np.random.Generator, dgp: str, law: str, T: int, start: str, volatility: str, inferred: bool = False
+) -> mcstudy.Sample:
     """The data, and the path's first value if the filter is to start from the truth."""
-    path = true_path(rng, dgp, law, T, volatility)
-    paths = {name: np.full(T, value) for name, value in CONSTANTS.items()} | {MOVING[dgp]: path}
-    factor = np.sqrt(paths["shock_variance"]) * rng.standard_normal(T)
+    path = true_path(rng, dgp, law, T, volatility, inferred)
+    paths = {name: np.full(len(path), value) for name, value in CONSTANTS.items()} | {MOVING[dgp]: path}
+    factor = np.sqrt(paths["shock_variance"]) * rng.standard_normal(len(path))
     factor[0] /= np.sqrt(1 - paths["root"][0] ** 2)
-    for t in range(1, T):
-        factor[t] += paths["root"][t] * factor[t - 1]
+    factor = _autoregress(paths["root"].tolist(), factor)
     signals = [factor] if dgp.endswith("variance") else [factor, paths["loading"] * factor]
-    y = (signals + np.sqrt(paths["noise_variance"]) * rng.standard_normal((len(signals), T))).T
-    return mcstudy.Sample((y, path[0] if start == "known" else None), truth=path)
+    y = (signals + np.sqrt(paths["noise_variance"]) * rng.standard_normal((len(signals), len(path)))).T
+    return mcstudy.Sample((y, path[0] if start == "known" else None), truth=path[-T:])
 
 
-def track(sample: tuple[np.ndarray, float | None], dgp: str) -> dict[str, Any]:
+def track(sample: tuple[np.ndarray, float | None], dgp: str, inferred: bool = False) -> dict[str, Any]:
     """Fit a random walk driven by the score. The parameters that do not move are known."""
     y, first = sample
     to_free, from_free = _LINKS.get(dgp, _LOG_DEVIATION)
@@ -90,18 +106,16 @@ def track(sample: tuple[np.ndarray, float | None], dgp: str) -> dict[str, Any]:
     if first is not None:
         guess = replace(guess, start=to_free(first))
     hold = ["static"] if first is None else ["static", "start"]
-    fit = score_driven.fit(y, model, guess, hold=hold, starts=1, standard_errors=False)
-    if not fit.status.ok:
-        raise ArithmeticError(fit.status.message)
-    filtered = fit.filtered
+    fit = score_driven.fit(y, model, guess, hold=hold, starts=1, standard_errors=False).raise_on_failure()
+    filtered, scored = fit.filtered, slice(BURN_IN * inferred, None)
     errors = np.abs(y - filtered.prediction) / np.sqrt(filtered.prediction_variance.diagonal(axis1=1, axis2=2))
     return {
-        "path": from_free(filtered.moving[:, 0]),
+        "path": from_free(filtered.moving[scored, 0]),
         "pileup": fit.piled_up,
         "moved": not fit.piled_up,
         "score_loading": fit.parameters.loading[0],
         "smoothing": fit.parameters.smoothing,
-        **{name: np.mean(errors < quantile) for name, quantile in _QUANTILES.items()},
+        **{name: np.mean(errors[scored] < quantile) for name, quantile in _QUANTILES.items()},
     }
 
 

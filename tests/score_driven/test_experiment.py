@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
-from mcstudy_experiments.score_driven import design, experiment
+from mcstudy_experiments.score_driven import application, design, experiment
 
 import mcstudy
+from mcstudy.errors import InputError
+from mcstudy.models.score_driven import estimation
 
 
 def path(dgp, law, T=250):
@@ -46,3 +48,32 @@ def test_the_table_counts_the_stored_pile_ups(tmp_path):
     sine = cube.sel(law="sine")
     errors = np.sqrt(((sine["fan"] - sine["fan_truth"]) ** 2).mean("time")).where(sine["pileup"] == 0)
     assert table["sine", "rmse"] == pytest.approx(float(errors.median()))
+
+
+def test_the_inferred_design_scores_the_dates_after_its_burn_in():
+    def path(law):
+        return design.true_path(np.random.default_rng(1), "loading", law, 250, "variance", inferred=True)
+
+    assert path("single_step")[[199, 200]].tolist() == [1, 3]
+    assert (path("ramp").min(), path("ramp").max()) == pytest.approx((0.5, 4), abs=0.03)
+    sample = design.draw(np.random.default_rng(2), "loading", "sine", 250, "known", "variance", inferred=True)
+    np.testing.assert_array_equal(sample.truth, path("sine")[100:])
+    assert len(sample.data[0]) == 350 and len(design.track(sample.data, "loading", inferred=True)["path"]) == 250
+
+
+def test_a_jagged_likelihood_still_gives_an_optimum(monkeypatch):
+    """This sample's search for the highest likelihood crawls along a thin ridge until its iterations run out."""
+    sample = design.draw(np.random.default_rng(0), "state_variance", "ramp", 250, "known", "variance")
+    assert design.track(sample.data, "state_variance")["moved"]
+    monkeypatch.setattr(estimation._Likelihood, "climb_without_slopes", lambda *_: None)
+    with pytest.raises(ArithmeticError):
+        design.track(sample.data, "state_variance")
+
+
+def test_the_application_dates_shillers_series_at_the_end_of_each_year(real_data):
+    data = application.read_workbook(real_data / "shiller-annual.xlsx")
+    growth = np.log(28.39 / 27.73)  # The workbook's numbers for 2007 to 2009.
+    expected = [growth - np.log(211.143 / 211.18), growth - np.log(1.0342), np.log(865.58 / 28.39)]
+    np.testing.assert_allclose(data.loc[2008], expected, atol=1e-4)
+    with pytest.raises(InputError, match="Shiller's annual workbook"):
+        application.read_workbook(real_data / "shiller-monthly.csv")

@@ -1,6 +1,6 @@
 """The filter against finite differences, the supplement's formulas in NumPy, and statsmodels."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
@@ -11,6 +11,7 @@ from support.score_driven import kalman_step, moving_loading, reference_filter, 
 from mcstudy.errors import InputError
 from mcstudy.kernels import Status
 from mcstudy.models import score_driven as sd
+from mcstudy.models.score_driven import recursion
 
 
 def everything(f, static, Z, H, T, Q, G):
@@ -232,3 +233,26 @@ def test_wrong_sizes_are_refused(data):
     ):
         with pytest.raises(InputError, match=message):
             sd.filter(data, MODEL, replace(PARAMETERS, **change))
+
+
+def one_parameter_everywhere(f, static, Z, H, T, Q, G):
+    shared = np.tanh(f[0])
+    T[0, 0], Q[0, 0] = 0.5 + 0.3 * shared, 1.0 + 0.5 * shared
+    for i in range(len(Z)):
+        Z[i, 0], G[0, i], H[0, i], H[i, 0] = 1.0 + i - shared, 0.2 * shared - 0.1 * i, 0.1 * shared, 0.1 * shared
+        H[i, i] = sd.variance(0.3 * f[0] + i)
+
+
+@pytest.mark.parametrize("series", [1, 2])
+@pytest.mark.parametrize(
+    "options", [{}, {"forward": True, "ridge": 0.2}, {"conditioning": 2, "shrinkage": sd.Shrinkage(0.3, 4.0)}]
+)
+def test_the_scalar_pass_is_the_general_one(data, series, options, monkeypatch):
+    model = sd.Model(one_parameter_everywhere, series, 1, ["all"], **options)
+    parameters = sd.Parameters(0.2, loading=0.02, persistence=0.9, state=0.4, state_variance=2.0)
+    scalar, general = sd.filter(data[:, :series], model, parameters), recursion._compile_pass(False, False)
+    monkeypatch.setattr(recursion, "_compile_pass", lambda *_: general)
+    expected = sd.filter(data[:, :series], model, parameters)
+    assert scalar.status.ok
+    for field in fields(scalar):
+        np.testing.assert_allclose(getattr(scalar, field.name), getattr(expected, field.name), rtol=1e-9, atol=1e-12)

@@ -33,6 +33,9 @@ def present_value() -> Model:
     The two long-run means are random walks. The three shocks' log standard deviations, and the inverse
     tanh of the return shock's partial correlations with the other two, revert to their means; the mean
     partial correlations are at most 0.99 in size.
+
+    Returns:
+        A model with 7 moving parameters, and the static ``return_root``, ``growth_root`` and ``noise_variance``.
     """
     static = {"return_root": (-1.0, 1.0), "growth_root": (-1.0, 1.0), "noise_variance": (0.0, math.inf)}
     limit = math.atanh(0.99)
@@ -84,11 +87,21 @@ class TermStructure:
     """Expected log returns and dividend growth, averaged over each horizon: (time, horizon) arrays."""
 
     returns: Array
+    """Expected log returns per period, (time, horizon)."""
     growth: Array
+    """Expected log dividend growth per period, (time, horizon)."""
 
 
 def term_structure(fit: Fit, horizons: ArrayLike) -> TermStructure:
-    """What a fit of `present_value` expects at each date, per period, over the next so many periods."""
+    """What a fit of `present_value` expects at each date, per period, over the next so many periods.
+
+    Args:
+        fit: A fit of `present_value`.
+        horizons: Whole numbers of periods, from 1.
+
+    Returns:
+        The expected returns and dividend growth, each (time, horizon).
+    """
     steps = np.atleast_1d(horizons)
     if steps.ndim != 1 or steps.dtype.kind not in "iu" or steps.min() < 1:
         raise InputError("`horizons` must be whole numbers of periods, from 1.")

@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +14,7 @@ from mcstudy.errors import InputError, unknown
 from mcstudy.kernels import Status
 from mcstudy.kernels.fitted import Fitted
 from mcstudy.kernels.minimize import best_of, inverse_hessian
+from mcstudy.kernels.optimizer import Search, new_search, outcome
 from mcstudy.models.score_driven.filtering import Filtered, run_pass, with_information
 from mcstudy.models.score_driven.model import (
     Model,
@@ -25,7 +25,7 @@ from mcstudy.models.score_driven.model import (
     pose,
     unpack,
 )
-from mcstudy.models.score_driven.recursion import NO_PATHS, compiled_pass, compiled_search
+from mcstudy.models.score_driven.recursion import NO_RECORD, compiled_pass, compiled_search
 from mcstudy.statespace import as_data
 
 _KINDS = ("static", "start", "loading", "persistence", "smoothing")
@@ -38,15 +38,19 @@ class Fit(Fitted):
     """Maximum likelihood estimates. They are an optimum only if ``status.ok``."""
 
     log_likelihood: float
+    """At the estimates."""
     status: Status
+    """How the search ended. The estimates are an optimum only if ``status.ok``."""
     estimates: dict[str, float] = field()
     """The free parameters: the model's static ones, "start NAME", "loading NAME", and so on."""
     standard_errors: dict[str, float]
-    """From the inverse Hessian. NaN on a bound, and for what a zero loading leaves unidentified."""
+    """From the inverse Hessian. NaN on a bound, for what a zero loading leaves unidentified, and on a jagged peak."""
     constant_log_likelihood: float
     """That of the best fit with no loading on the score."""
     parameters: Parameters
+    """The estimates and all that was held, as `filter`, `simulate` and `forecast` take them."""
     filtered: Filtered
+    """The filter's paths at the estimates."""
 
     @property
     def piled_up(self) -> bool:
@@ -78,12 +82,29 @@ def fit(
 
     The model with constant parameters is fitted first. From there, searches start at the best `starts`
     points of a grid of loadings and smoothing weights, and the constant fit stands if none beats it.
-    Loadings, persistences and the smoothing weight lie between 0 and 1.
+    Loadings, persistences and the smoothing weight lie between 0 and 1. Where the filter is so sensitive
+    that the likelihood is jagged, the best search is finished without derivatives.
 
     Args:
+        data: An array, Series or DataFrame.
+        model: Your own `Model`, or a ready-made one.
         guess: Where to begin; by default what the model makes of the data.
         hold: What to keep as it is in `guess`: names of estimates, or the kinds "static", "start",
             "loading", "persistence" and "smoothing".
+        starts: How many points of the grid are searched from.
+        max_iterations: The most steps of each search.
+        standard_errors: Whether to compute them; if not, they are NaN.
+
+    Returns:
+        The estimates, their standard errors and the filtered paths.
+
+    Example:
+        >>> from mcstudy.models.score_driven import one_factor, simulate
+        >>> model = one_factor("loading")
+        >>> y = simulate(np.random.default_rng(1), model, Parameters(1.0, loading=0.05, static=[0.8, 1, 1]), 500).data
+        >>> found = fit(y, model)
+        >>> found.status.ok, found.piled_up, found.filtered.moving.shape
+        (True, False, (500, 1))
     """
     y = as_data(data, model.series)
     whole_number("starts", starts, 1)
@@ -105,20 +126,22 @@ def fit(
     parameters = with_information(y, model, replace(parameters, loading=guess.loading))
 
     full = _Likelihood(y, model, parameters, free)
-    points = sorted(_grid(full, full.point), key=full.negative)[:starts]
+    points = full.best_first(_grid(full, full.point))[:starts]
     if at_rest and starts > 1:  # The constant fit may be degenerate: a correlation of 1, a variance of 0.
-        points += sorted(_grid(full, full.point_of(guess)), key=full.negative)[: starts - 1]
+        points += full.best_first(_grid(full, full.point_of(guess)))[: starts - 1]
     optima = [full.maximize(point, max_iterations) for point in points]
     loadings = [slot for item in free if item.kind == "loading" for slot in item.slots]
     values = pack(parameters)
     values[loadings] = 0.0
     if loadings and not (resting := unpack(values, parameters)).loading.any():
         optima.insert(0, (constant_value, Status.BOUNDARY if constant_status.ok else constant_status, resting))
-    _, status, parameters = optima[best_of((-value, status) for value, status, _ in optima)]
+    value, status, parameters = optima[best_of((-value, status) for value, status, _ in optima)]
+    if jagged := not status.ok and math.isfinite(value):
+        status, parameters = full.climb_without_slopes(parameters, max_iterations) or (status, parameters)
 
     filtered = run_pass(model, parameters, full.problem)
     status = status if filtered.status.ok else filtered.status
-    best = _Likelihood(y, model, parameters, free) if standard_errors and status.ok else None
+    best = _Likelihood(y, model, parameters, free) if standard_errors and status.ok and not jagged else None
     names = [item.name for item in free]
     return Fit(
         filtered.log_likelihood,
@@ -190,18 +213,51 @@ class _Likelihood:
         values[self.slots >= 0] = point[self.slots[self.slots >= 0]]
         return values
 
-    def negative(self, point: Array) -> float:
-        return -self.run(self.system, self._values(point), self.problem, NO_PATHS)[0]
+    def _call(self, points: Array, search: Search, max_iterations: int) -> Array:
+        heights, given = np.empty(len(points)), (self.system, self.values.copy(), self.problem, NO_RECORD)
+        compiled_search()(self.run, *given, self.slots, np.ascontiguousarray(points), heights, search, max_iterations)
+        return heights
+
+    def negative(self, points: Array) -> Array:
+        """Minus the log-likelihood at each row."""
+        return -self._call(points, new_search(len(self.free)), 0) if len(points) else np.empty(0)
+
+    def best_first(self, points: list[Array]) -> list[Array]:
+        return [points[k] for k in np.argsort(self.negative(np.array(points)), kind="stable")]
 
     def maximize(self, start: Array, max_iterations: int) -> tuple[float, Status, Parameters]:
-        point = start.copy()
-        given: tuple[Any, ...] = self.system, self.values.copy(), self.problem, NO_PATHS
+        search = new_search(start.size)
+        search.point[:], search.lower[:], search.upper[:] = start, self.lower, self.upper
         if self.free:
-            search = self.slots, point, self.lower, self.upper, max_iterations
-            value, status = compiled_search()(self.run, *given, *search)
+            self._call(np.empty((0, start.size)), search, max_iterations)
+            value, status = -outcome(search)[0], outcome(search)[1]
         else:
-            value, status = self.run(*given)
-        return value, Status(status), unpack(self._values(point), self.parameters)
+            value, status = self.run(self.system, self.values.copy(), self.problem, NO_RECORD)
+        return float(value), Status(status), unpack(self._values(search.point), self.parameters)
+
+    def climb_without_slopes(self, start: Parameters, max_iterations: int) -> tuple[Status, Parameters] | None:
+        """Nelder and Mead's search, for a likelihood that is too jagged for finite differences. None if it fails.
+
+        Its peaks are thin curved ridges, along which the search could crawl for ever to gain next to nothing. So it
+        stops when the log-likelihoods at the simplex's corners agree to 0.001.
+        """
+        from scipy import optimize
+
+        point = self.point_of(start)
+        units = np.maximum(np.abs(point), 1e-3)
+        with np.errstate(invalid="ignore"):
+            found = optimize.minimize(
+                lambda scaled: self.negative(np.clip(scaled * units, self.lower, self.upper)[None])[0],
+                point / units,
+                method="Nelder-Mead",
+                bounds=optimize.Bounds(self.lower / units, self.upper / units),
+                options={"maxiter": 3 * max_iterations, "xatol": 1e-3, "fatol": 1e-3},
+            )
+        if not found.success:
+            return None
+        on_bound = ((found.x <= self.lower / units) | (found.x >= self.upper / units)).any()
+        values = self._values(np.clip(found.x * units, self.lower, self.upper))
+        return Status.BOUNDARY if on_bound else Status.CONVERGED, unpack(values, self.parameters)
 
     def standard_errors(self) -> list[float]:
         lower, upper, loading = self.lower.copy(), self.upper.copy(), self.parameters.loading
@@ -209,7 +265,7 @@ class _Likelihood:
             own = loading[item.slots[0] % len(loading)] if item.kind == "persistence" else loading.max()
             if item.kind in ("persistence", "smoothing") and own < _PILE_UP:
                 lower[position] = upper[position] = self.point[position]
-        return np.sqrt(np.diag(inverse_hessian(self.negative, self.point, lower, upper))).tolist()
+        return np.sqrt(np.diag(inverse_hessian(self.negative, self.point, lower, upper, takes_rows=True))).tolist()
 
 
 def _grid(likelihood: _Likelihood, base: Array) -> list[Array]:

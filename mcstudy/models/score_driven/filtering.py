@@ -1,5 +1,6 @@
 """Filtering, simulating and forecasting at given static parameters."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,7 +18,7 @@ from mcstudy.models.score_driven.model import (
     pack,
     pose,
 )
-from mcstudy.models.score_driven.recursion import Paths, Problem, compiled_pass, new_paths
+from mcstudy.models.score_driven.recursion import Problem, compiled_pass, record_layout
 from mcstudy.statespace import as_data
 
 
@@ -30,24 +31,33 @@ class Filtered:
     """
 
     log_likelihood: float
+    """The sum of `log_likelihoods`."""
     status: Status
+    """Whether the pass reached the end."""
     data: Array
+    """The observations, (time, series)."""
     moving: Array
-    """Each period's moving parameters, which depend only on earlier data."""
+    """Each period's moving parameters f, (time, moving), which depend only on earlier data."""
     next_moving: Array
     """Their value in the period after the last."""
     gradient: Array
+    """That of each period's log-density in f, (time, moving)."""
     information: Array
+    """The gradient's variance given the past, (time, moving, moving)."""
     smoothed_information: Array
+    """Its moving average J, which scales the score, (time, moving, moving)."""
     score: Array
-    """The scaled score. With no loading on it, a singular information matrix just leaves it NaN."""
+    """The scaled score, (time, moving). With no loading on it, a singular J just leaves it NaN."""
     prediction: Array
-    """The observations' mean given the past, also where they are missing."""
+    """The observations' mean given the past, also where they are missing, (time, series)."""
     prediction_variance: Array
+    """Their variance given the past, (time, series, series)."""
     state: Array
-    """The state's mean given the past and the present."""
+    """The state's mean given the past and the present, (time, state)."""
     state_variance: Array
+    """Its variance, (time, state, state)."""
     log_likelihoods: Array
+    """Each period's log-density given the past, (time,). It is 0 for one that only conditions the state."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,19 +68,41 @@ class Forecast:
     """
 
     data: Array
+    """The observations, (draw, horizon, series)."""
     moving: Array
+    """The moving parameters, (draw, horizon, moving)."""
     failures: int
+    """How many paths exploded."""
 
 
 def filter(data: ArrayLike, model: Model, parameters: Parameters) -> Filtered:
-    """Run the filter over (time, series) data, with NaN for missing values."""
+    """Run the filter at given static parameters.
+
+    Args:
+        data: An array, Series or DataFrame, (time, series), with NaN for missing values.
+        model: The map from parameters to system matrices.
+        parameters: The static parameters, such as a fit's.
+
+    Returns:
+        The paths of the moving parameters, the predictions and the state, and the log-likelihood.
+    """
     y = as_data(data, model.series)
     parameters = with_information(y, model, conform(model, parameters))
     return run_pass(model, parameters, pose(model, parameters, y))
 
 
 def simulate(rng: np.random.Generator, model: Model, parameters: Parameters, length: int) -> Filtered:
-    """Draw a sample, which is the result's `data`: each observation moves the parameters of the next."""
+    """Draw a sample, in which each observation moves the parameters of the next.
+
+    Args:
+        rng: The source of the draws.
+        model: The map from parameters to system matrices.
+        parameters: The static parameters, such as a fit's.
+        length: The number of periods.
+
+    Returns:
+        The filter's paths along the sample, which is their `data`, (time, series).
+    """
     whole_number("length", length, 1)
     parameters = conform(model, parameters)
     if parameters.information is None:
@@ -89,7 +121,19 @@ def forecast(
     horizon: int,
     draws: int = 1000,
 ) -> Forecast:
-    """Simulate the next `horizon` periods. Beyond one step the parameters are random: no formula serves."""
+    """Simulate the next `horizon` periods. Beyond one step the parameters are random: no formula serves.
+
+    Args:
+        rng: The source of the draws.
+        data: An array, Series or DataFrame, (time, series), with NaN for missing values.
+        model: The map from parameters to system matrices.
+        parameters: The static parameters, such as a fit's.
+        horizon: The number of periods ahead.
+        draws: The number of paths.
+
+    Returns:
+        The paths. Take their quantiles over the first axis for a fan chart.
+    """
     whole_number("horizon", horizon, 1)
     whole_number("draws", draws, 1)
     p, past = conform(model, parameters), filter(data, model, parameters)
@@ -124,13 +168,16 @@ def with_information(y: Array, model: Model, parameters: Parameters) -> Paramete
 
 def run_pass(model: Model, parameters: Parameters, problem: Problem) -> Filtered:
     y = problem.y
-    paths = new_paths(len(y), model.series, problem.state.size, len(model.moving))
+    layout = record_layout(model.series, problem.state.size, len(model.moving))
+    record, start = np.full((len(y) + 1, sum(map(math.prod, layout.values()))), np.nan), 0
     system = compiled_system(model, parameters)
-    log_likelihood, status = compiled_pass(problem)(system, pack(parameters), problem, paths)
+    log_likelihood, status = compiled_pass(problem)(system, pack(parameters), problem, record)
+    paths = {"next_moving": record[-1, : len(model.moving)].copy()}
+    for name, shape in layout.items():
+        paths[name] = record[:-1, start : (start := start + math.prod(shape))].reshape(-1, *shape).copy()
     if problem.draws:
-        y[np.isnan(paths.log_likelihoods)] = np.nan
-    recorded = dict(zip(Paths._fields[1:], paths[1:], strict=True))
-    return Filtered(log_likelihood, Status(status), y, paths.moving[:-1], paths.moving[-1], **recorded)
+        y[np.isnan(paths["log_likelihoods"])] = np.nan
+    return Filtered(log_likelihood, Status(status), y, **paths)
 
 
 def _at_rest(parameters: Parameters) -> Parameters:

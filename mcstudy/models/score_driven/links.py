@@ -11,7 +11,14 @@ from mcstudy.kernels.autoregression import durbin_levinson
 
 @leaf
 def variance(log_deviation: Any) -> Any:
-    """A positive variance from the log of its standard deviation."""
+    """A positive variance from the log of its standard deviation.
+
+    Args:
+        log_deviation: A number or an array, real or complex.
+
+    Returns:
+        ``exp(2 log_deviation)``.
+    """
     return np.exp(2.0 * log_deviation)
 
 
@@ -20,6 +27,10 @@ def stable_coefficients(free: ndarray, out: ndarray) -> None:
     """Fill `out` with the coefficients of a stationary autoregression.
 
     Its partial autocorrelations are ``tanh(free)``; the Durbin-Levinson recursion gives the rest.
+
+    Args:
+        free: Any numbers, (order,).
+        out: Receives the coefficients, (order,) or longer. Nothing is returned.
     """
     for order in range(free.size):
         out[order] = np.tanh(free[order])
@@ -32,6 +43,11 @@ def covariance(log_deviations: ndarray, free: ndarray, out: ndarray) -> None:
 
     ``tanh(free)`` are the partial correlations of the pairs (1, 2), (1, 3), (2, 3), (1, 4), ..., each given
     the variables before the pair's first. For three variables this is equation G.2.
+
+    Args:
+        log_deviations: The logs of the k standard deviations.
+        free: Any k (k - 1) / 2 numbers.
+        out: Receives the matrix, (k, k) or larger. Nothing is returned.
     """
     size = log_deviations.size
     for i in range(size):  # The Cholesky factor, in the lower triangle.

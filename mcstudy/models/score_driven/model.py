@@ -29,7 +29,9 @@ class Parameters:
     """The moving parameters in the first period."""
     _: KW_ONLY
     loading: Any = 0.0
+    """How strongly each moving parameter responds to its scaled score. At 0 the data do not move it."""
     persistence: Any = 1.0
+    """How much of its value each keeps. At 1 it is a random walk."""
     intercept: Any = None
     """By default ``(1 - persistence) start``: the parameters revert to their start."""
     smoothing: float = 0.02
@@ -50,6 +52,7 @@ class Shrinkage:
     """Stochastic constraints ``target = restrictions @ f + noise`` that pull the moving parameters (D.1)."""
 
     target: Any
+    """One number, or one for each constraint."""
     variance: Any
     """The noise's variance: a matrix, its diagonal, or one number. The smaller, the stronger the pull."""
     restrictions: Any = None
@@ -66,7 +69,8 @@ class Model:
         system: ``system(f, static, Z, H, T, Q, G)`` assigns the matrices' entries that are not zero. Numba
             compiles it. It is differentiated by passing it a complex f, so it should use arithmetic,
             NumPy's smooth functions and the links, and compare only real parts.
-        series, states: The sizes of y and x.
+        series: The size of y.
+        states: The size of x.
         moving: The names of the elements of f.
         static: The names of the other parameters, each with its lower and upper bound.
         start_bounds: The range in which a fit seeks a moving parameter's first value, if it is limited.
@@ -115,7 +119,15 @@ class Model:
                 raise unknown("moving parameter", name, self.moving)
 
     def matrices(self, f: ArrayLike, static: ArrayLike = ()) -> tuple[Array, ...]:
-        """Z, H, T, Q and G at these parameters."""
+        """The system matrices at some parameters.
+
+        Args:
+            f: The moving parameters, (moving,).
+            static: The static ones, in order.
+
+        Returns:
+            Z (series, state), H (series, series), T and Q (state, state), and G (state, series).
+        """
         f, static = _vector("f", f, len(self.moving)), _vector("static", static, len(self.static))
         return tuple(matrix.real for matrix in _evaluate(self, f + 0j, static))
 

@@ -16,13 +16,13 @@ from numba import types
 from numpy import ndarray
 
 from mcstudy.kernels import Status, jit, leaf
-from mcstudy.kernels.linalg import copy, fill
-from mcstudy.kernels.optimizer import Supplies, advance, begin, new_search, outcome
+from mcstudy.kernels.optimizer import Search, Supplies, advance, begin, new_search
 from mcstudy.models.score_driven import steps
+from mcstudy.models.score_driven.scalar import scalar_pass
 
 _VECTOR, _MATRIX = types.float64[::1], types.float64[:, ::1]
 SYSTEM_SIGNATURE = types.void(types.complex128[::1], _VECTOR, *[types.complex128[:, ::1]] * 5)
-_EXPLODED = 1e6  # Growth by this factor, of a parameter (plus one) or a prediction's variance, is explosive.
+_CONVERGED, _NOT_FINITE, _SINGULAR = Status.CONVERGED.value, Status.NOT_FINITE.value, Status.SINGULAR.value
 
 
 class Problem(NamedTuple):
@@ -46,201 +46,214 @@ class Problem(NamedTuple):
     """Whether y holds standard normal draws, which the pass replaces by observations from the model."""
 
 
-class Paths(NamedTuple):
-    """What a pass records, by period; `moving` has one more row. With no rows, nothing is recorded."""
-
-    moving: ndarray
-    gradient: ndarray
-    information: ndarray
-    smoothed_information: ndarray
-    score: ndarray
-    prediction: ndarray
-    prediction_variance: ndarray
-    state: ndarray
-    state_variance: ndarray
-    log_likelihoods: ndarray
+NO_RECORD = np.zeros((0, 1))
 
 
-def new_paths(length: int, series: int, states: int, moving: int) -> Paths:
+def record_layout(series: int, states: int, moving: int) -> dict[str, tuple[int, ...]]:
+    """The names and shapes of what a pass writes in each period's row of its record, in order."""
     k, n, m = moving, series, states
-    shapes = (k,), (k, k), (k, k), (k,), (n,), (n, n), (m,), (m, m), ()
-    return Paths(np.full((length + 1, k), np.nan), *(np.full((length, *shape), np.nan) for shape in shapes))
+    return {
+        "moving": (k,), "gradient": (k,), "information": (k, k), "smoothed_information": (k, k), "score": (k,),
+        "state": (m,), "state_variance": (m, m), "log_likelihoods": (), "prediction": (n,),
+        "prediction_variance": (n, n),
+    }  # fmt: skip
 
 
-NO_PATHS = new_paths(0, 1, 1, 1)
+def _general_pass(aggregates: bool) -> Any:
+    """Few models aggregate, and Numba skips the branches that this constant rules out."""
+
+    def general_pass(system: Any, values: ndarray, problem: Problem, record: ndarray) -> tuple[float, int]:
+        """The log-likelihood and a status. `values` holds f_1, c, A, B (diagonals), kappa and theta.
+
+        `record` has a row for each period and one more for the next f, or else no rows.
+        """
+        y, n, m, k = problem.y, problem.y.shape[1], problem.state.size, problem.pull.size
+        kappa, theta, own = values[4 * k], values[4 * k + 1 :], m // problem.aggregation.shape[1]
+        Z0, T0, Q0, G0 = _complex(n, own), _complex(own, own), _complex(own, own), _complex(own, n)
+        Z, T, Q, G = Z0, T0, Q0, G0
+        if aggregates:
+            Z, T, Q, G = _complex(n, m), _complex(m, m), _complex(m, m), _complex(m, n)
+        H, F, ZT, mean, stepped = _complex(n, n), _complex(n, n), _complex(n, m), _complex(1, n)[0], _complex(1, k)[0]
+        now = np.zeros((1, 3 * k + 2 * k * k + m + m * m))[0]  # The record's first entries.
+        f, gradient, score = now[:k], now[k : 2 * k], now[2 * k * (k + 1) : k * (2 * k + 3)]
+        information, J = now[2 * k : k * (k + 2)].reshape(k, k), now[k * (k + 2) : 2 * k * (k + 1)].reshape(k, k)
+        a, P = now[k * (2 * k + 3) : now.size - m * m], now[now.size - m * m :].reshape(m, m)
+        W, TP, M, factor = np.zeros((n, n)), np.zeros((m, m)), np.zeros((m, n)), np.zeros((k, k))
+        u, last, slopes, WdF = np.zeros((1, n))[0], np.zeros((1, m))[0], np.zeros((k, n)), np.zeros((k * n, n))
+        moves = _start(values, problem.information, problem.state, problem.state_variance, f, J, a, P)
+        total, waiting, observed, density, ceiling = 0.0, problem.conditioning, 0, 0.0, math.inf
+        for t in range(len(y)):
+            still = problem.forward and t == 0
+            for i in range(k if moves or len(record) else 1):
+                for j in range(k):
+                    stepped[j] = complex(f[j], steps.STEP * (i == j))
+                system(stepped, theta, Z0, H, T0, Q0, G0)
+                if aggregates:
+                    steps.stack_lags(problem.aggregation, (Z0, T0, Q0, G0), (Z, T, Q, G))
+                if still:  # The forward form starts from alpha_1, not alpha_0 (A.20).
+                    _reset(T, Q, G, 1.0)
+                steps.predict(Z, H, T, Q, G, a, P, ZT, mean, F)
+                if not steps.is_real(mean, F):
+                    return -math.inf, _NOT_FINITE
+                if i == 0:
+                    if problem.draws:
+                        steps.draw(y, t, mean, F, W)
+                    observed, density = steps.observe(y, t, mean, F, W, u)
+                    if not math.isfinite(density):
+                        return -math.inf, _SINGULAR if math.isnan(density) else _NOT_FINITE
+                steps.differentiate(i, mean, F, W, u, slopes, WdF, gradient, information)
+            steps.update(Z, T, Q, G, W, u, a, P, last, TP, M)
+            if still:  # A model writes only its entries that are not zero.
+                _reset(T, Q, G, 0.0)
+            if observed and waiting:
+                waiting, density = waiting - 1, 0.0
+                for i in range(k, k * (k + 2)):
+                    now[i] = 0.0
+            elif observed:
+                spread = _smooth(J, information, problem.information, kappa, problem.ridge, F)
+                if spread > ceiling:
+                    return -math.inf, _NOT_FINITE
+                ceiling = steps.EXPLODED * spread if ceiling == math.inf and moves else ceiling
+            total += density
+            scaled = steps.scale(J, problem.precision, problem.pull, f, gradient, factor, score)
+            if moves and not scaled:
+                return -math.inf, _SINGULAR
+            if len(record):
+                _record(record[t], now, density, mean, F, score, scaled)
+            if not _move(values, f, score, moves, problem.reverts_to_start):
+                return -math.inf, _NOT_FINITE
+        for i in range(k if len(record) else 0):
+            record[len(y), i] = f[i]
+        return total, _CONVERGED
+
+    return general_pass
 
 
-@leaf(allocates=True, forceinline=True)
-def _run(
-    system: Any, values: ndarray, problem: Problem, paths: Paths, n: int, m: int, k: int, lags: int
-) -> tuple[float, int]:
-    """One pass: the log-likelihood and a status. `values` holds f_1, c, A, B (diagonals), kappa and theta."""
-    y, weights, precision, pull = problem.y, problem.aggregation, problem.precision, problem.pull
-    kappa, theta = values[4 * k], values[4 * k + 1 :]
-    f, J, a, P = np.zeros(k), np.zeros((k, k)), np.zeros(m), np.zeros((m, m))
-    copy(values[:k], f)
-    copy(problem.information, J)
-    copy(problem.state, a)
-    copy(problem.state_variance, P)
-    own = m // lags
-    Z0, T0, Q0, G0 = _complex(n, own), _complex(own, own), _complex(own, own), _complex(own, n)
-    Z, T, Q, G = Z0, T0, Q0, G0
-    if lags > 1:
-        Z, T, Q, G = _complex(n, m), _complex(m, m), _complex(m, m), _complex(m, n)
-    H, F, ZT, mean, stepped = (
-        _complex(n, n),
-        _complex(n, n),
-        _complex(n, m),
-        _complex(1, n)[0],
-        _complex(1, k)[0],
-    )
-    W, u, last, TP, M = np.zeros((n, n)), np.zeros(n), np.zeros(m), np.zeros((m, m)), np.zeros((m, n))
-    gradient, score, information, factor = np.zeros(k), np.zeros(k), np.zeros((k, k)), np.zeros((k, k))
-    slopes, WdF = np.zeros((k, n)), np.zeros((k, n, n))
-    records, moves = len(paths.gradient) > 0, False
-    for i in range(k):
-        moves |= values[3 * k + i] != 0.0
-    total, waiting, observed, density = 0.0, problem.conditioning, 0, 0.0
-    ceiling = math.inf
-    for t in range(len(y)):
-        for i in range(k if moves or records else 1):
-            for j in range(k):
-                stepped[j] = complex(f[j], steps.STEP if i == j else 0.0)
-            system(stepped, theta, Z0, H, T0, Q0, G0)
-            if lags > 1:
-                steps.stack_lags(weights, (Z0, T0, Q0, G0), (Z, T, Q, G))
-            if problem.forward and t == 0:
-                steps.skip_transition(T, Q, G)
-            steps.predict(Z, H, T, Q, G, a, P, ZT, mean, F)
-            if not steps.is_real(mean, F):
-                return -math.inf, Status.NOT_FINITE.value
-            if i == 0:
-                if problem.draws:
-                    steps.draw(y, t, mean, F, W)
-                observed, density = steps.observe(y, t, mean, F, W, u)
-                if not math.isfinite(density):
-                    return -math.inf, Status.SINGULAR.value if math.isnan(density) else Status.NOT_FINITE.value
-            steps.differentiate(i, mean, F, W, u, slopes, WdF, gradient, information)
-        steps.update(Z, T, Q, G, W, u, a, P, last, TP, M)
-        if problem.forward and t == 0:
-            _clear(T)
-        if observed and waiting:
-            waiting, observed, density = waiting - 1, 0, 0.0
-            fill(gradient, 0.0)
-            fill(information, 0.0)
-        total += density
-        if observed:
-            spread = 0.0
-            for i in range(n):
-                spread += F[i, i].real
-            if spread > ceiling:
-                return -math.inf, Status.NOT_FINITE.value
-            if ceiling == math.inf and moves:
-                ceiling = _EXPLODED * spread
-        for i in range(k if observed else 0):
-            for j in range(k):
-                J[i, j] = (1.0 - kappa) * J[i, j] + kappa * information[i, j]
-            J[i, i] += kappa * problem.ridge * problem.information[i, i]
-        if not steps.scale(J, precision, pull, f, gradient, factor, score):
-            if moves:
-                return -math.inf, Status.SINGULAR.value
-            fill(score, math.nan)
-        if records:
-            _record(paths, t, f, gradient, information, J, score, mean, F, a, P, density)
-        for i in range(k):
-            persistence = values[2 * k + i]
-            intercept = (1.0 - persistence) * values[i] if problem.reverts_to_start else values[k + i]
-            f[i] = intercept + persistence * f[i] + (values[3 * k + i] * score[i] if moves else 0.0)
-            if not abs(f[i]) < _EXPLODED * (1.0 + abs(values[i])):
-                return -math.inf, Status.NOT_FINITE.value
-    if records:
-        copy(f, paths.moving[len(y)])
-    return total, Status.CONVERGED.value
-
-
-@leaf(allocates=True, forceinline=True)
+@leaf(allocates=True)
 def _complex(rows: int, columns: int) -> ndarray:
     return np.zeros((rows, columns), np.complex128)
 
 
 @leaf
-def _clear(T: ndarray) -> None:
-    """Undo `skip_transition`, since a model writes only its entries that are not zero."""
+def _start(
+    values: ndarray, J0: ndarray, a0: ndarray, P0: ndarray, f: ndarray, J: ndarray, a: ndarray, P: ndarray
+) -> bool:
+    """Set the first period's values. Returns whether any parameter loads on the score."""
+    moves = False
+    for i in range(f.size):
+        f[i] = values[i]
+        moves |= values[3 * f.size + i] != 0.0
+        for j in range(f.size):
+            J[i, j] = J0[i, j]
+    for i in range(a.size):
+        a[i] = a0[i]
+        for j in range(a.size):
+            P[i, j] = P0[i, j]
+    return moves
+
+
+@leaf
+def _reset(T: ndarray, Q: ndarray, G: ndarray, diagonal: float) -> None:
     for i in range(len(T)):
-        T[i, i] = 0.0
+        for j in range(len(T)):
+            T[i, j], Q[i, j] = diagonal * (i == j), 0.0
+        for j in range(G.shape[1]):
+            G[i, j] = 0.0
+
+
+@leaf
+def _smooth(J: ndarray, information: ndarray, first: ndarray, kappa: float, ridge: float, F: ndarray) -> float:
+    """Add a period's information to J. Returns the trace of F."""
+    for i in range(len(J)):
+        for j in range(len(J)):
+            J[i, j] = (1.0 - kappa) * J[i, j] + kappa * information[i, j]
+        J[i, i] += kappa * ridge * first[i, i]
+    spread = 0.0
+    for i in range(len(F)):
+        spread += F[i, i].real
+    return spread
+
+
+@leaf
+def _move(values: ndarray, f: ndarray, score: ndarray, moves: bool, reverts_to_start: bool) -> bool:
+    """Take f to the next period. False if it explodes."""
+    k, tame = f.size, True
+    for i in range(k):
+        persistence = values[2 * k + i]
+        intercept = (1.0 - persistence) * values[i] if reverts_to_start else values[k + i]
+        f[i] = intercept + persistence * f[i] + (values[3 * k + i] * score[i] if moves else 0.0)
+        tame &= abs(f[i]) < steps.EXPLODED * (1.0 + abs(values[i]))
+    return tame
 
 
 @leaf
 def _record(
-    paths: Paths, t: int, f: ndarray, gradient: ndarray, information: ndarray, J: ndarray, score: ndarray,
-    mean: ndarray, F: ndarray, a: ndarray, P: ndarray, density: float,
-) -> None:  # fmt: skip
-    copy(f, paths.moving[t])
-    copy(gradient, paths.gradient[t])
-    copy(information, paths.information[t])
-    copy(J, paths.smoothed_information[t])
-    copy(score, paths.score[t])
-    copy(a, paths.state[t])
-    copy(P, paths.state_variance[t])
-    paths.log_likelihoods[t] = density
-    for i in range(mean.size):
-        paths.prediction[t, i] = mean[i].real
-        for j in range(mean.size):
-            paths.prediction_variance[t, i, j] = F[i, j].real
+    row: ndarray, now: ndarray, density: float, mean: ndarray, F: ndarray, score: ndarray, scaled: bool
+) -> None:
+    for i in range(0 if scaled else score.size):
+        score[i] = math.nan
+    for i in range(now.size):
+        row[i] = now[i]
+    row[now.size], n = density, mean.size
+    for i in range(n):
+        row[now.size + 1 + i] = mean[i].real
+        for j in range(n):
+            row[now.size + 1 + n * (i + 1) + j] = F[i, j].real
 
 
 def _maximize(
-    run: Any, system: Any, values: ndarray, problem: Problem, paths: Paths,
-    slots: ndarray, point: ndarray, lower: ndarray, upper: ndarray, max_iterations: int,
-) -> tuple[float, int]:  # fmt: skip
-    """Search from `point` and leave the optimum there. ``values[j]`` is ``point[slots[j]]`` if it is free."""
-    search = new_search(point.size)
-    copy(point, search.point)
-    copy(lower, search.lower)
-    copy(upper, search.upper)
+    run: Any, system: Any, values: ndarray, problem: Problem, record: ndarray, slots: ndarray, points: ndarray,
+    heights: ndarray, search: Search, max_iterations: int,
+) -> None:  # fmt: skip
+    """Fill `heights` with the log-likelihood at each of `points`, or, if there are none, search from ``search.point``.
+
+    ``values[j]`` is ``point[slots[j]]`` if it is free. One kernel does both, since each costs seconds to compile.
+    """
     begin(search, Supplies.VALUE, max_iterations)
-    searching = True
+    row, searching = 0, True
     while searching:
+        point = points[row] if len(points) else search.point
         for j in range(values.size):
             if slots[j] >= 0:
-                values[j] = search.point[slots[j]]
-        searching = advance(search, -run(system, values, problem, paths)[0])
-    copy(search.point, point)
-    value, status = outcome(search)
-    return -value, status
+                values[j] = point[slots[j]]
+        height = run(system, values, problem, record)[0]
+        if len(points):
+            heights[row], row = height, row + 1
+        searching = row < len(points) if len(points) else advance(search, -height)
 
 
 def _pass_types() -> tuple[Any, ...]:
     vector, matrix = np.zeros(1), np.zeros((1, 1))
     problem = Problem(matrix, matrix, matrix, vector, matrix, matrix, vector, 0.0, 0, False, False, False)
-    return types.FunctionType(SYSTEM_SIGNATURE), _VECTOR, numba.typeof(problem), numba.typeof(NO_PATHS)
+    return types.FunctionType(SYSTEM_SIGNATURE), _VECTOR, numba.typeof(problem), _MATRIX
 
 
 _OUTCOME = types.Tuple((types.float64, types.int64))
 
 
 def compiled_pass(problem: Problem) -> Any:
-    """The kernel ``(system, values, problem, paths)``. Its signature would compile it at import."""
-    series, scalar = problem.y.shape[1], problem.state.size == problem.pull.size == 1
-    return _compile_pass(series if scalar and series <= 2 else 0)
+    """The kernel ``(system, values, problem, record)``. Its signature would compile it at import."""
+    scalar = problem.state.size == problem.pull.size == 1 and problem.y.shape[1] <= 2 and not problem.draws
+    return _compile_pass(scalar, problem.aggregation.shape[1] > 1)
 
 
 @functools.cache
-def _compile_pass(series: int) -> Any:
-    """With one state and one moving parameter, constant sizes remove the loops: several times the speed."""
-
-    def scalar(system: Any, values: ndarray, problem: Problem, paths: Paths) -> tuple[float, int]:
-        return _run(system, values, problem, paths, series, 1, 1, 1)
-
-    def general(system: Any, values: ndarray, problem: Problem, paths: Paths) -> tuple[float, int]:
-        n, lags = problem.aggregation.shape
-        return _run(system, values, problem, paths, n, problem.state.size, problem.pull.size, lags)
-
-    return jit(scalar if series else general, signature=_OUTCOME(*_pass_types()))
+def _compile_pass(scalar: bool, aggregates: bool) -> Any:
+    return _compile(scalar_pass if scalar else _general_pass(aggregates), _OUTCOME(*_pass_types()))
 
 
 @functools.cache
 def compiled_search() -> Any:
     """`_maximize` as a kernel. It takes the pass as a pointer, so that the pass is compiled only once."""
-    run = types.FunctionType(_OUTCOME(*_pass_types()))
-    return jit(_maximize, signature=_OUTCOME(run, *_pass_types(), types.int64[::1], *[_VECTOR] * 3, types.int64))
+    run, search = types.FunctionType(_OUTCOME(*_pass_types())), numba.typeof(new_search(1))
+    return _compile(_maximize, types.void(run, *_pass_types(), types.int64[::1], _MATRIX, _VECTOR, search, types.int64))
+
+
+def _compile(function: Any, signature: Any) -> Any:
+    """The loops here are too short for vector instructions, and LLVM would spend seconds on them."""
+    config: Any = numba.config
+    previous, config.LOOP_VECTORIZE = config.LOOP_VECTORIZE, 0
+    try:
+        return jit(function, signature=signature, fastmath={"contract"}, no_cfunc_wrapper=function is _maximize)
+    finally:
+        config.LOOP_VECTORIZE = previous

@@ -20,6 +20,9 @@ def local_level() -> Model:
     """A random walk plus noise. The logs of both standard deviations move; the first value sets the level.
 
     Each period's information has rank one, so the model has a ridge.
+
+    Returns:
+        A model of one series, with the moving parameters ``log_noise_sd`` and ``log_level_sd``.
     """
     return Model(
         _local_level,
@@ -51,6 +54,15 @@ def autoregression(lags: int = 1, series: int = 1, *, intercept: bool = True, st
     The moving parameters are each equation's coefficients (lag by lag, then the intercept), the logs of the
     shocks' standard deviations, and the inverse tanh of their partial correlations. With `stable`, one
     series' coefficients are replaced by the inverse tanh of its partial autocorrelations.
+
+    Args:
+        lags: The order.
+        series: The number of series.
+        intercept: Whether each equation has one.
+        stable: Whether to keep the roots inside the unit circle at every date. For one series only.
+
+    Returns:
+        The model. Its `moving` lists the parameters' names.
     """
     whole_number("lags", lags, 1)
     whole_number("series", series, 1)
@@ -148,6 +160,12 @@ def one_factor(moving: str) -> Model:
     With `moving` as "loading" (the second series' own) or "root" there are two series; with
     "noise_variance" or "shock_variance" there is one. The static parameters are the others among root,
     noise_variance and shock_variance.
+
+    Args:
+        moving: "loading", "root", "noise_variance" or "shock_variance".
+
+    Returns:
+        A model with one moving parameter: the loading, the root's inverse tanh, or a log standard deviation.
     """
     if moving not in _ONE_FACTOR:
         raise unknown("moving parameter", moving, _ONE_FACTOR)

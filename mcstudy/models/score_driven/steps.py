@@ -20,10 +20,11 @@ from mcstudy.kernels.linalg import cholesky, cholesky_solve
 from mcstudy.statespace.steps import LOG_TWO_PI
 
 STEP = 1e-100
-_step = leaf(forceinline=True)
+EXPLODED = 1e6
+"""Growth by this factor, of a parameter (plus one) or of a prediction's variance, is explosive."""
 
 
-@_step
+@leaf
 def stack_lags(weights: ndarray, small: tuple, stacked: tuple) -> None:
     """Add the state's lags, so that each series loads on a weighted sum of them."""
     (Z0, T0, Q0, G0), (Z, T, Q, G) = small, stacked
@@ -39,17 +40,7 @@ def stack_lags(weights: ndarray, small: tuple, stacked: tuple) -> None:
         T[j, j - size] = 1.0
 
 
-@_step
-def skip_transition(T: ndarray, Q: ndarray, G: ndarray) -> None:
-    """Leave the state as it is: the forward form starts from alpha_1, not alpha_0 (A.20)."""
-    for i in range(len(T)):
-        for j in range(len(T)):
-            T[i, j], Q[i, j] = 1.0 if i == j else 0.0, 0.0
-        for j in range(G.shape[1]):
-            G[i, j] = 0.0
-
-
-@_step
+@leaf
 def predict(
     Z: ndarray, H: ndarray, T: ndarray, Q: ndarray, G: ndarray, a: ndarray, P: ndarray,
     ZT: ndarray, mean: ndarray, F: ndarray,
@@ -78,7 +69,7 @@ def predict(
             F[j, i] = F[i, j]
 
 
-@_step
+@leaf
 def is_real(mean: ndarray, F: ndarray) -> bool:
     """False if the prediction is not finite, or took the log or root of a negative number."""
     for i in range(mean.size):
@@ -87,7 +78,7 @@ def is_real(mean: ndarray, F: ndarray) -> bool:
     return True
 
 
-@_step
+@leaf
 def draw(y: ndarray, t: int, mean: ndarray, F: ndarray, factor: ndarray) -> None:
     """Turn standard normal draws into observations from the predictive distribution."""
     for i in range(mean.size):
@@ -101,7 +92,7 @@ def draw(y: ndarray, t: int, mean: ndarray, F: ndarray, factor: ndarray) -> None
         y[t, i] = total if math.isfinite(total) else 0.0
 
 
-@_step
+@leaf
 def observe(y: ndarray, t: int, mean: ndarray, F: ndarray, W: ndarray, u: ndarray) -> tuple[int, float]:
     """Fill W and u. Returns how many values were observed and their log-density, NaN if F is singular.
 
@@ -138,7 +129,7 @@ def observe(y: ndarray, t: int, mean: ndarray, F: ndarray, W: ndarray, u: ndarra
     return observed, -0.5 * (observed * LOG_TWO_PI + log_determinant + square)
 
 
-@_step
+@leaf
 def differentiate(
     index: int, mean: ndarray, F: ndarray, W: ndarray, u: ndarray,
     slopes: ndarray, WdF: ndarray, gradient: ndarray, information: ndarray,
@@ -153,19 +144,20 @@ def differentiate(
             entry = 0.0
             for r in range(n):
                 entry += W[i, r] * (F[r, j].imag * (1.0 / STEP))
-            WdF[index, i, j] = entry
+            WdF[index * n + i, j] = entry
             total += 0.5 * u[i] * (F[i, j].imag * (1.0 / STEP)) * u[j]
-        total -= 0.5 * WdF[index, i, i]
+        total -= 0.5 * WdF[index * n + i, i]
     gradient[index] = total
     for other in range(index + 1):
         total = 0.0
         for i in range(n):
             for j in range(n):
-                total += 0.5 * WdF[index, i, j] * WdF[other, j, i] + slopes[index, i] * W[i, j] * slopes[other, j]
+                on_variance = 0.5 * WdF[index * n + i, j] * WdF[other * n + j, i]
+                total += on_variance + slopes[index, i] * W[i, j] * slopes[other, j]
         information[index, other] = information[other, index] = total
 
 
-@_step
+@leaf
 def update(
     Z: ndarray, T: ndarray, Q: ndarray, G: ndarray, W: ndarray, u: ndarray,
     a: ndarray, P: ndarray, last: ndarray, TP: ndarray, M: ndarray,
@@ -205,7 +197,7 @@ def update(
                 P[i, j] = P[j, i] = P[i, j] - gain * M[j, r]
 
 
-@_step
+@leaf
 def scale(
     J: ndarray,
     precision: ndarray,
@@ -221,9 +213,6 @@ def scale(
         for j in range(f.size):
             score[i] -= precision[i, j] * f[j]
             factor[i, j] = J[i, j] + precision[i, j]
-    if f.size == 1:  # The common case, without a square root on the recursion's critical path.
-        score[0] /= factor[0, 0]
-        return factor[0, 0] > 0.0
     if not cholesky(factor):
         return False
     for i in range(f.size):
