@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
+from benchmarks import release
 from benchmarks.harness import Comparison, Measurement, best_time
 from mcstudy.models import term_structure as ts
 from tests.support.term_structure import TRUTH, batched_squares, draw, loadings, reference_fit
@@ -53,4 +54,7 @@ def run(quick: bool) -> list[Comparison | Measurement]:
         short, long = (best_time(partial(estimator, panel, MODEL), 5) for panel in (few, many))
         note = f"Linear cost gives at most 4, and quadratic 16. At 400 bonds it takes {1000 * long:.0f} ms."
         results.append(Measurement(f"{name}: time at 400 bonds over that at 100", long / short, "times", 5, note))
+    options = "--set", "bonds=25", "--replications", 2, "--workers", 1
+    results.append(release.first_run("term-structure", *options, target=2))
+    results.append(release.warm_run("term-structure", 5 if quick else 30, target=3))
     return results

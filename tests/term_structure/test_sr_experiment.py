@@ -1,10 +1,10 @@
 import io
-import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pytest
 from mcstudy_experiments.term_structure import experiment
 
 # The roots of the filters' own error variances, averaged over draws of the maturities, at 10 basis points.
@@ -27,14 +27,15 @@ def test_the_study_gives_the_analytic_errors_and_every_table_and_figure(cli):
         shown = pd.read_csv(io.StringIO(cli("table", folder, "--table", declared.id, "--format", "csv")))
         assert shown.n.max() == 8
     assert {plot.id[0] for plot in experiment.plots} == set("12345678")
-    for plot in ("2", "5", "8-continued"):
+    for plot in ("2", "5", "8"):
         assert Path(cli("plot", folder, "--plot", plot).strip()).exists()
 
 
-def test_the_example_fits_the_fama_bliss_yields(real_data, tmp_path):
-    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "yield_curve.py"))
-    sr, ml = example["main"](str(real_data / "fama-bliss-yields.txt"), "1972", None, str(tmp_path / "curve.png"))
-    assert sr.status.ok and ml.status.ok and (tmp_path / "curve.png").exists()
+def test_the_application_fits_the_fama_bliss_yields_from_the_command_line(real_data, tmp_path):
+    command = [sys.executable, "-m", "mcstudy_experiments.term_structure.application"]
+    subprocess.run([*command, real_data / "fama-bliss-yields.txt", "--start", "1972"], cwd=tmp_path, check=True)
     # Diebold, Rudebusch and Aruoba (2006) find 0.077 on these dates, with a variance for each maturity.
-    assert sr.parameters["decay"] == pytest.approx(0.077, abs=0.01)
-    assert ml.parameters["decay"] == pytest.approx(0.077, abs=0.01)
+    decay = pd.read_csv(tmp_path / "yield-curve/estimates.csv", index_col=0).loc["decay"]
+    np.testing.assert_allclose(decay[["SR", "ML"]], 0.077, atol=0.01)
+    assert "![factors](factors.png)" in (tmp_path / "yield-curve/README.md").read_text()
+    assert (tmp_path / "yield-curve/factors.png").stat().st_size > 10_000

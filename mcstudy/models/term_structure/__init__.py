@@ -18,6 +18,7 @@ from mcstudy.models.term_structure.panel import Panel
 from mcstudy.models.term_structure.regression import Filtered, filter
 from mcstudy.models.term_structure.simulation import Simulated, simulate
 from mcstudy.models.term_structure.standard import cir, nelson_siegel
+from mcstudy.models.term_structure.variances import VarianceFunction, variance_function
 
 __all__ = [
     "Estimate",
@@ -27,6 +28,7 @@ __all__ = [
     "Model",
     "Panel",
     "Simulated",
+    "VarianceFunction",
     "autoregression",
     "cir",
     "filter",
@@ -36,4 +38,5 @@ __all__ = [
     "simulate",
     "simulated_moments",
     "smooth",
+    "variance_function",
 ]

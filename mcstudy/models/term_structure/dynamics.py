@@ -23,42 +23,54 @@ from mcstudy.models.term_structure.estimate import (
     var_names,
 )
 from mcstudy.models.term_structure.model import limits
+from mcstudy.models.term_structure.noise import newey_west_lags
 from mcstudy.models.term_structure.regression import Filtered
 from mcstudy.statespace import as_data
 
 
-def autoregression(factors: Filtered | ArrayLike, lags: int = 1) -> Estimate:
+def autoregression(factors: Filtered | ArrayLike, lags: int | None = None) -> Estimate:
     """A VAR(1) by the moments of equation 21, which allow for the factors' estimation error.
 
-    Plain (date, factor) values are taken as exact, which gives least squares. The standard errors are Newey and
-    West's, with so many `lags`. A Q that is not positive definite is returned as it is, with a warning.
+    A Q that is not positive definite is returned as it is, with a warning.
+
+    Args:
+        factors: What `filter` returns. Plain (date, factor) values are taken as exact, which gives least squares.
+        lags: For Newey and West's standard errors. By default 1, or more if the filter found autocorrelated noise.
+
+    Returns:
+        The estimates of ``alpha``, ``h`` and ``Q``.
     """
     x = as_data(factors.factors if isinstance(factors, Filtered) else factors)
     length, size = x.shape
-    U = factors.covariances if isinstance(factors, Filtered) else np.zeros((length, size, size))
+    U, L, root = np.zeros((length, size, size)), None, 0.0
+    if isinstance(factors, Filtered):
+        U, L, root = factors.covariances, factors.lag_covariances, factors.noise_autocorrelation
+    lags = newey_west_lags(root, length) if lags is None else lags
     if length < 2 * size + 2 or not np.isfinite(x).all() or not np.isfinite(U).all():
         raise InputError(f"The dynamics need finite factors and covariances at {2 * size + 2} or more dates in a row.")
-    mean, before, after = x[:-1].mean(axis=0), U[:-1].mean(axis=0), U[1:].mean(axis=0)
+    L = np.zeros((1, size, size)) if L is None else L[1:]
+    mean, later, before, after, across = (np.einsum("t...->...", a) / len(a) for a in (x[:-1], x[1:], U[:-1], U[1:], L))
     past = x[:-1] - mean
     variance = past.T @ past / (length - 1)
     if np.isnan(inverse(variance)).any():
         raise InputError("The factors are constant or collinear over time, so they have no VAR. Use fewer factors.")
     precision = np.linalg.inv(variance - before)
-    h = x[1:].T @ past / (length - 1) @ precision
-    alpha = x[1:].mean(axis=0) - h @ mean
+    h = (x[1:].T @ past / (length - 1) - across) @ precision
+    alpha = later - h @ mean
     w = x[1:] - alpha - x[:-1] @ h.T
-    Q = w.T @ w / (length - 1) - after - h @ before @ h.T
+    Q = w.T @ w / (length - 1) - after - h @ before @ h.T + across @ h.T + h @ across.T
     if np.linalg.eigvalsh(Q)[0] <= 0:
         warnings.warn(
             "The corrected Q is not positive definite: the factors' estimation error is as large as their shocks. "
             "Use more bonds, or maximum likelihood.",
             stacklevel=2,
         )
-    # Each date's influence on the estimates. The moments for Q have no slope in alpha or h at the solution.
-    moved = h @ U[:-1]
-    on_h = (w[:, :, None] * past[:, None, :] + moved) @ precision
-    on_Q = w[:, :, None] * w[:, None, :] - Q - U[1:] - moved @ h.T
-    influence = np.hstack([w - on_h @ mean, on_h.reshape(length - 1, -1), on_Q[(slice(None), *lower_triangle(size))]])
+    # Each date's influence on the estimates, with the dates last. The moments for Q have no slope in alpha or h.
+    w, past, U, L = w.T.copy(), past.T.copy(), U.transpose(1, 2, 0).copy(), L.transpose(1, 2, 0)
+    moved = (h @ U[..., :-1].reshape(size, -1)).reshape(size, size, -1) - L
+    on_h = precision @ (w[:, None] * past + moved)
+    on_Q = w[:, None] * w - Q[..., None] - U[..., 1:] - h @ moved + (h @ L).swapaxes(0, 1)
+    influence = np.vstack([w - mean @ on_h, on_h.reshape(-1, length - 1), on_Q[lower_triangle(size)]]).T
     return Estimate(var_names(size), pack(alpha, h, Q), _newey_west(influence, lags) / (length - 1))
 
 
@@ -88,6 +100,9 @@ def simulated_moments(
         paths: How many paths. The estimates' variance is inflated by 1 / `paths`.
         lags: For the Newey-West weighting matrix. Persistent moments need many.
         seed: Fixes the simulated draws.
+
+    Returns:
+        A function from a `Filtered` to the `Estimate` of these parameters.
     """
     names, first = tuple(start), np.array(list(start.values()), float)
     for name in bounds or {}:
@@ -106,8 +121,7 @@ def simulated_moments(
         weights = inverse(_newey_west(observed, lags) * (1 + 1 / paths) / (length - 1))
         if np.isnan(weights).any():
             raise InputError("The moments are constant, collinear or not finite. Use fewer, or others.")
-        roots, vectors = np.linalg.eigh(filtered.covariances)
-        errors = (rng.standard_normal((length, paths, size)) * np.sqrt(roots.clip(0))[:, None]) @ vectors.swapaxes(1, 2)
+        errors = _draw_errors(filtered, rng.standard_normal((length, paths, size)))
         drawn = rng.standard_normal((length, paths, shocks or size))
 
         def gaps(point: Array) -> Array:
@@ -133,6 +147,19 @@ def simulated_moments(
         return Estimate(names, minimum.point, covariance, Status.SINGULAR if singular else minimum.status)
 
     return estimate
+
+
+def _draw_errors(filtered: Filtered, normals: Array) -> Array:
+    """The factors' estimation errors by (date, path, factor), with the filter's variances and lag covariances."""
+    fresh, L = filtered.covariances.copy(), filtered.lag_covariances
+    if L is not None:
+        carried = L[1:] @ np.linalg.pinv(fresh[:-1], hermitian=True)
+        fresh[1:] -= carried @ L[1:].swapaxes(1, 2)
+    roots, vectors = np.linalg.eigh(fresh)
+    errors = (normals * np.sqrt(roots.clip(0))[:, None]) @ vectors.swapaxes(1, 2)
+    for t in range(1, 0 if L is None else len(errors)):
+        errors[t] += errors[t - 1] @ carried[t - 1].T
+    return errors
 
 
 def _residual_moments(x: Array) -> Callable[[Array, Array], Any]:

@@ -1,6 +1,7 @@
 """Named estimates with their covariance matrix, and the step that combines two sets of them."""
 
 import functools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,9 +20,13 @@ class Estimate(Fitted):
     """Estimates by name. ``estimate["decay"]`` is one of them, and ``estimate["h"]`` a whole matrix."""
 
     names: tuple[str, ...]
+    """The parameters' names."""
     values: Array
+    """The estimates, (parameter,)."""
     covariance: Array
+    """Their covariance matrix, (parameter, parameter)."""
     status: Status = Status.CONVERGED
+    """How the search ended. The estimates are an optimum only if ``status.ok``."""
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -46,7 +51,14 @@ class Estimate(Fitted):
         return tabulate(("parameter", "estimate", "std. error"), list(self._rows()))
 
     def transform(self, function: Callable[[dict[str, float]], Mapping[str, float]]) -> "Estimate":
-        """Other parameters, by the delta method. `function` maps a dict of these to a dict of those."""
+        """Other parameters, by the delta method.
+
+        Args:
+            function: Maps a dict of these parameters to a dict of the others.
+
+        Returns:
+            The others' estimates and covariance matrix.
+        """
 
         def mapped(values: Array) -> Array:
             return np.array(list(function(dict(zip(self.names, values, strict=True))).values()), float)
@@ -132,12 +144,17 @@ def by_name(given: Mapping[str, Any] | None, known: Sequence[str], size: int) ->
         whole = name not in known and f"{name}[1{'' if name == 'alpha' else ',1'}]" in known
         if not whole and name not in known:
             raise unknown("parameter", name, known)
+        if not whole and isinstance(value, float) and math.isfinite(value):
+            found[name] = float(value)
+            continue
         shape = () if not whole else (size,) if name == "alpha" else (size, size)
         try:
             array = np.asarray(value, float).reshape(shape)
         except (TypeError, ValueError):
             raise InputError(f"The parameter {name!r} must be {f'shaped {shape}' if whole else 'a number'}.") from None
-        if not np.isfinite(array).all() or (name == "Q" and not np.allclose(array, array.T)):
+        if not np.isfinite(array).all() or (
+            name == "Q" and (np.abs(array - array.T) > 1e-8 + 1e-5 * np.abs(array)).any()
+        ):
             raise InputError(f"The parameter {name!r} must be finite{' and symmetric' if name == 'Q' else ''}.")
         if whole:
             entries = array[lower_triangle(size)] if name == "Q" else array.ravel()

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from mcstudy.base.arrays import Array
-from mcstudy.errors import unknown
 from mcstudy.kernels import Status
 from mcstudy.kernels.fitted import Fitted
 from mcstudy.models.term_structure.dynamics import autoregression
 from mcstudy.models.term_structure.estimate import Estimate, combine
-from mcstudy.models.term_structure.model import Model, read
+from mcstudy.models.term_structure.model import Model, held_prices
+from mcstudy.models.term_structure.noise import newey_west_lags
 from mcstudy.models.term_structure.panel import as_panel
 from mcstudy.models.term_structure.pricing import Pricing
 from mcstudy.models.term_structure.regression import Filtered, Regressions
@@ -34,7 +34,7 @@ class Fit(Fitted):
     filtered: Filtered
     """The regression filter at the estimates of step 1."""
     factor_covariances: Array
-    """The filter's covariances, plus the part that is due to estimating the pricing parameters."""
+    """The filter's covariances plus the part due to estimating the pricing parameters, (date, factor, factor)."""
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -65,7 +65,14 @@ class Fit(Fitted):
         return f"{self.combined}\nThe noise's standard deviation is {self.filtered.noise:.4g}. {self.status.message}"
 
 
-def fit(data: Any, model: Model, *, hold: Mapping[str, float] | None = None, robust: bool = False) -> Fit:
+def fit(
+    data: Any,
+    model: Model,
+    *,
+    hold: Mapping[str, float] | None = None,
+    robust: bool = False,
+    autocorrelated: bool = False,
+) -> Fit:
     """Estimate a model by the SR approach.
 
     Args:
@@ -73,20 +80,33 @@ def fit(data: Any, model: Model, *, hold: Mapping[str, float] | None = None, rob
         model: The pricing model and its second step.
         hold: Pricing parameters to keep at the given values.
         robust: Use heteroscedasticity-robust covariances for the factors, and in the final estimates.
+        autocorrelated: Allow for noise that is correlated over time (section 4.2), in the correction of step 2 and
+            in all standard errors. Each column of the panel must then follow one bond, or one maturity, over time.
+
+    Returns:
+        Each step's estimates, and the factors.
+
+    Example:
+        >>> from mcstudy.models.term_structure import nelson_siegel, simulate
+        >>> rng, model = np.random.default_rng(1), nelson_siegel()
+        >>> truth = {"decay": 0.08, "noise": 0.1, "alpha": [0.4, 0, 0], "h": 0.9 * np.eye(3), "Q": 0.3 * np.eye(3)}
+        >>> panel = simulate(rng, model, truth, maturities=rng.uniform(1, 120, (240, 50))).data
+        >>> round(fit(panel, model).parameters["decay"], 2)
+        0.08
     """
-    held = read(model, hold)
-    for name in held:
-        if name not in model.parameters:
-            raise unknown("pricing parameter", name, model.parameters)
+    held = held_prices(model, hold)
     regressions = Regressions(as_panel(data), model)
     step = Pricing(regressions, held)
-    homoscedastic, heteroscedastic = step.covariances()
+    filtered = regressions.result(step.theta, step.found, len(step.names), robust, None, autocorrelated)
+    lags = newey_west_lags(filtered.noise_autocorrelation, len(regressions.panel)) if autocorrelated else 0
+    homoscedastic, heteroscedastic = step.covariances(lags)
     status = Status.SINGULAR if step.status == Status.CONVERGED and np.isnan(homoscedastic).any() else step.status
     values = step.theta[[name in step.names for name in model.parameters]]
     pricing = Estimate(step.names, values, homoscedastic, status)
     robust_pricing = replace(pricing, covariance=heteroscedastic)
-    filtered = regressions.result(step.theta, step.found, len(step.names), robust, None)
     dynamics = (model.dynamics or autoregression)(filtered)
     chosen = robust_pricing if robust else pricing
-    added = step.factor_slopes @ chosen.covariance @ step.factor_slopes.swapaxes(1, 2)
+    added = regressions.widened(
+        np.einsum("tip,tjp->tij", step.factor_slopes.dot(chosen.covariance), step.factor_slopes)
+    )
     return Fit(pricing, robust_pricing, dynamics, combine(chosen, dynamics), filtered, filtered.covariances + added)

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg
 
 from mcstudy.base.arrays import Array
 from mcstudy.base.labels import labelled
@@ -26,12 +25,11 @@ from mcstudy.models.term_structure.estimate import (
     spacings_at,
     unpack,
 )
-from mcstudy.models.term_structure.kalman import Collapsed, moments
+from mcstudy.models.term_structure.kalman import Collapsed, System
 from mcstudy.models.term_structure.model import Model, all_names, limits, read
 from mcstudy.models.term_structure.panel import as_panel
 from mcstudy.models.term_structure.pricing import Pricing
 from mcstudy.models.term_structure.regression import Filtered, Regressions
-from mcstudy.statespace.system import System
 
 
 @dataclass(frozen=True)
@@ -45,7 +43,9 @@ class LikelihoodFit(Fitted):
     smoothed: Filtered
     """The Kalman smoother at the estimates."""
     log_likelihood: float
+    """The exact one, at the estimates."""
     status: Status
+    """How the search ended. The estimates are an optimum only if ``status.ok``."""
 
     @property
     def standard_errors(self) -> dict[str, float]:
@@ -62,9 +62,15 @@ class LikelihoodFit(Fitted):
 
 
 def smooth(data: Any, model: Model, parameters: Mapping[str, Any]) -> Filtered:
-    """The Kalman smoother's factors and the exact log-likelihood. A date may have any number of bonds, or none.
+    """The Kalman smoother. A date may have any number of bonds, or none.
 
-    `parameters` holds the pricing parameters, ``noise``, ``alpha``, ``h`` and ``Q``.
+    Args:
+        data: A `Panel`, or a DataFrame whose column names are the maturities.
+        model: A model with `loadings`.
+        parameters: By name: the pricing parameters, ``noise``, ``alpha``, ``h`` and ``Q``.
+
+    Returns:
+        The factors given all dates, their covariances, and the exact log-likelihood.
     """
     point = required(read(model, parameters), all_names(model))
     return _smoothed(_collapse(data, model), point)
@@ -74,6 +80,14 @@ def maximum_likelihood(data: Any, model: Model, *, hold: Mapping[str, Any] | Non
     """Maximize the likelihood over the pricing parameters, the noise and a stationary VAR, less those in `hold`.
 
     Each date's bonds are collapsed to one value per factor, so the cost is linear in their number.
+
+    Args:
+        data: A `Panel`, or a DataFrame whose column names are the maturities.
+        model: A model with `loadings`.
+        hold: Parameters to keep at the given values.
+
+    Returns:
+        The estimates, their standard errors, and the smoothed factors.
     """
     held = read(model, hold)
     panel, names = _collapse(data, model), all_names(model)
@@ -96,9 +110,9 @@ def maximum_likelihood(data: Any, model: Model, *, hold: Mapping[str, Any] | Non
         point = whole(values)
         if (system := panel.system(point)) is None:
             return math.inf
-        log_likelihood, smoothed = panel.smooth(point, system)
+        smoothed = panel.smooth(point, system)
         gradient[:], curvature[:] = -panel.score(point, system, smoothed, steps[: panel.cut])[free], information
-        return -log_likelihood
+        return -smoothed.log_likelihood
 
     minimum = descend(objective, start[free], *limits(model.bounds, estimated), Supplies.FIRST_CURVATURE, 1e-5)
     point = whole(minimum.point)
@@ -111,7 +125,9 @@ def maximum_likelihood(data: Any, model: Model, *, hold: Mapping[str, Any] | Non
 def _collapse(data: Any, model: Model) -> Collapsed:
     if model.loadings is None:
         raise InputError("The Kalman filter needs a model with `loadings`. For a non-linear one use `filter` or `fit`.")
-    return Collapsed(Regressions(as_panel(data), model))
+    if (panel := as_panel(data))._observed:
+        raise InputError("The Kalman filter takes every factor as latent. For observed ones use `filter` or `fit`.")
+    return Collapsed(Regressions(panel, model))
 
 
 def _system(panel: Collapsed, point: Array) -> System:
@@ -123,10 +139,10 @@ def _system(panel: Collapsed, point: Array) -> System:
 def _smoothed(panel: Collapsed, point: Array) -> Filtered:
     regressions = panel.regressions
     regressions.check(panel.projection(point), identified=False)
-    log_likelihood, found = panel.smooth(point, _system(panel, point))
+    found = panel.smooth(point, _system(panel, point))
     factors = labelled(found.states, regressions.panel._frame, list(regressions.model.factors))
     noise, theta = float(point[panel.cut]), point[: panel.cut]
-    return Filtered(factors, found.covariances, noise, log_likelihood, Status.CONVERGED, regressions, theta)
+    return Filtered(factors, found.covariances, noise, found.log_likelihood, Status.CONVERGED, regressions, theta)
 
 
 def _start(panel: Collapsed, held: Mapping[str, float]) -> tuple[Array, Array]:
@@ -135,13 +151,15 @@ def _start(panel: Collapsed, held: Mapping[str, float]) -> tuple[Array, Array]:
     The SR approach's first step is followed by a few EM steps for the dynamics, which any number of bonds allows.
     """
     step, names = Pricing(panel.regressions, held, rough=True), all_names(panel.regressions.model)
-    found, size, cut = step.found, panel.size, panel.cut
+    found, size, cut, count = step.found, panel.size, panel.cut, panel.regressions.panel._values.size
     seen: NDArray[np.bool_] = np.isfinite(found.collapsed)
-    noise = math.sqrt(found.squares.sum() / (found.residuals.size - seen.sum()))
-    R, y = found.roots[seen], found.collapsed[seen]
-    mean = np.linalg.lstsq(R, y, rcond=None)[0]
-    spread = np.sum((y - R @ mean) ** 2) / np.sum(R**2, axis=0).clip(1e-300)
-    dynamics = pack(0.1 * mean, 0.9 * np.eye(size), 0.1 * np.diag(spread))
+    noise = math.sqrt(found.squares.sum() / (count - seen.sum()))
+    dynamics, known = np.zeros(len(names) - cut - 1), all(name in held for name in names[cut + 1 :])
+    if not known:
+        R, y = found.roots[seen], found.collapsed[seen]
+        mean = np.linalg.lstsq(R, y, rcond=None)[0]
+        spread = np.sum((y - R @ mean) ** 2) / np.einsum("ti,ti->i", R, R).clip(1e-300)
+        dynamics = pack(0.1 * mean, 0.9 * np.eye(size), 0.1 * np.diag(spread))
 
     def holding(values: Array) -> Array:
         return np.array([held.get(name, value) for name, value in zip(names, values, strict=True)])
@@ -149,30 +167,33 @@ def _start(panel: Collapsed, held: Mapping[str, float]) -> tuple[Array, Array]:
     point = holding(np.concatenate([step.theta, [noise], dynamics]))
     system, information = _system(panel, point), np.eye(len(names))
     priced = [names.index(name) for name in step.names]
-    information[np.ix_(priced, priced)], information[cut, cut] = step.information, 2 * found.residuals.size / noise**2
-    if all(name in held for name in names[cut + 1 :]):
+    information[np.ix_(priced, priced)], information[cut, cut] = step.information, 2 * count / noise**2
+    if known:
         return point, information
     for _ in range(3):
-        smoothed = panel.smooth(point, system)[1]
-        sums = moments(smoothed)
-        B = np.linalg.solve(sums.zz, sums.xz.T).T
-        Q = (sums.xx - B @ sums.xz.T) / sums.zz[0, 0]
+        smoothed = panel.smooth(point, system)
+        zz, products = smoothed.past_moments(), system.Q @ smoothed.on_B
+        change = np.linalg.solve(zz, products.T).T
+        B = np.column_stack([system.alpha, system.h]) + change
+        Q = system.Q + (2 * system.Q @ smoothed.on_Q @ system.Q - change @ products.T) / zz[0, 0]
         h = B[:, 1:] * min(1.0, 0.998 / np.abs(np.linalg.eigvals(B[:, 1:])).max())
         alpha = B[:, 0] + (B[:, 1:] - h) @ smoothed.states.mean(axis=0)
         proposed = holding(np.concatenate([point[: cut + 1], pack(alpha, h, Q)]))
         if (better := panel.system(proposed)) is not None:
             point, system = proposed, better
-    information[cut + 1 :, cut + 1 :] = _var_information(sums.zz, unpack(point[cut + 1 :], size)[2])
+    information[cut + 1 :, cut + 1 :] = _var_information(zz, unpack(point[cut + 1 :], size)[2])
     return point, information
 
 
 def _var_information(zz: Array, Q: Array) -> Array:
     size, precision = len(Q), np.linalg.inv(Q)
-    places = np.arange(size * (size + 1)).reshape(size, size + 1)
-    order, (i, j) = np.concatenate([places[:, 0], places[:, 1:].ravel()]), lower_triangle(size)
-    on_Q = precision[np.ix_(i, i)] * precision[np.ix_(j, j)] + precision[np.ix_(i, j)] * precision[np.ix_(j, i)]
-    halves = np.where(i == j, 0.5, 1.0)
-    return linalg.block_diag(np.kron(precision, zz)[np.ix_(order, order)], zz[0, 0] * on_Q * np.outer(halves, halves))
+    (i, j), counted, cut = lower_triangle(size), np.arange(size), size * (size + 1)
+    equations, terms = np.append(counted, counted.repeat(size)), np.append(0 * counted, np.tile(counted + 1, size))
+    on_Q = precision[i][:, i] * precision[j][:, j] + precision[i][:, j] * precision[j][:, i]
+    halves, out = np.where(i == j, 0.5, 1.0), np.zeros((cut + len(i),) * 2)
+    out[:cut, :cut] = precision[equations][:, equations] * zz[terms][:, terms]
+    out[cut:, cut:] = zz[0, 0] * on_Q * np.outer(halves, halves)
+    return out
 
 
 def _outer_product(panel: Collapsed, point: Array, steps: Array) -> Array:

@@ -65,6 +65,14 @@ def read(model: Model, given: Mapping[str, Any] | None) -> dict[str, float]:
     return by_name(given, all_names(model), len(model.factors))
 
 
+def held_prices(model: Model, hold: Mapping[str, Any] | None) -> dict[str, float]:
+    held = read(model, hold)
+    for name in held:
+        if name not in model.parameters:
+            raise unknown("pricing parameter", name, model.parameters)
+    return held
+
+
 def limits(bounds: Mapping[str, tuple[float, float]], names: Sequence[str]) -> tuple[Array, Array]:
     pairs = np.array([bounds.get(name, (-np.inf, np.inf)) for name in names], float).reshape(-1, 2)
     return pairs[:, 0], pairs[:, 1]
@@ -74,10 +82,14 @@ def loading_table(model: Model, theta: Array, maturities: Array) -> Array:
     """A row of loadings for each factor, then the intercepts."""
     assert model.loadings is not None
     found, size = model.loadings(theta, maturities), len(model.factors)
-    if not isinstance(found, tuple) or len(found) != 2 or np.shape(found[1]) != (len(maturities), size):
+    if (
+        not isinstance(found, tuple)
+        or len(found) != 2
+        or (matrix := np.asarray(found[1])).shape != (len(maturities), size)
+    ):
         raise InputError(f"`loadings` must return a pair: the intercepts, and a matrix shaped (maturity, {size}).")
     table = np.empty((size + 1, len(maturities)))
-    table[:size], table[size] = np.transpose(found[1]), found[0]
+    table[:size], table[size] = matrix.T, found[0]
     return table
 
 

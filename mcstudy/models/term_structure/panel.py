@@ -1,5 +1,6 @@
 """Yields whose maturities and count may change from date to date."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,22 @@ class Panel:
     """Yields or prices by (date, bond), with NaN where a date has fewer bonds than the widest.
 
     Args:
-        yields: An array or a DataFrame.
+        yields: An array or a DataFrame, (date, bond).
         maturities: One for each column, or one for each yield. By default a DataFrame's column names.
         variances: The noise's relative variances, shaped like `maturities`. By default they are equal.
+            `variance_function` estimates them.
+        observed: For each of the model's factors that is observed, its name and its value at every date: a dict or a
+            DataFrame. Such a factor is not estimated, and has no error.
     """
 
-    def __init__(self, yields: ArrayLike, maturities: ArrayLike | None = None, variances: ArrayLike | None = None):
+    def __init__(
+        self,
+        yields: ArrayLike,
+        maturities: ArrayLike | None = None,
+        variances: ArrayLike | None = None,
+        *,
+        observed: Any = None,
+    ):
         y = as_data(yields)
         self._frame: Any = yields.iloc[:, :0] if hasattr(yields, "columns") else None  # type: ignore[union-attr]
         self._columns = getattr(yields, "columns", None)
@@ -31,18 +42,21 @@ class Panel:
         self._seen = seen = ~np.isnan(y)
         if not seen.any():
             raise InputError("Every yield is missing. Check the columns and dates that were read.")
-        self._values = y[seen]
-        self._starts = np.concatenate([[0], np.cumsum(seen.sum(axis=1))])
+        complete = seen.all()
+        self._values = y.ravel() if complete else y[seen]
+        self._counts = np.full(len(y), y.shape[1]) if complete else seen.sum(axis=1)
+        self._starts = np.concatenate([[0], np.cumsum(self._counts)])
+        self._observed = {} if observed is None else _by_date(observed, self._frame, len(y))
         self._distinct, self._codes = _encode(
-            _by_yield("maturities", self._columns if maturities is None else maturities, seen)
+            by_yield("maturities", self._columns if maturities is None else maturities, seen)
         )
-        self._scales = np.empty(0) if variances is None else _by_yield("variances", variances, seen) ** -0.5
+        self._scales = np.empty(0) if variances is None else by_yield("variances", variances, seen) ** -0.5
 
     def __len__(self) -> int:
         return len(self._seen)
 
     def __repr__(self) -> str:
-        counts = np.diff(self._starts)
+        counts = self._counts
         return f"Panel of {len(self)} dates, with {counts.min()} to {counts.max()} bonds each"
 
     @property
@@ -69,7 +83,7 @@ def spread(panel: Panel, values: Array) -> Any:
 
 def by_observation(panel: Panel, values: NDArray[Any]) -> NDArray[Any]:
     """Each date's row, repeated for each of its bonds."""
-    return np.repeat(values, np.diff(panel._starts), axis=0)
+    return np.repeat(values, panel._counts, axis=0)
 
 
 def weighted(panel: Panel, values: Array) -> Array:
@@ -83,18 +97,38 @@ def name_dates(panel: Panel, dates: NDArray[np.int64]) -> str:
     return first if len(dates) == 1 else f"{first} (the first of {len(dates)} such dates)"
 
 
-def _by_yield(name: str, given: Any, seen: NDArray[np.bool_]) -> Array:
+def by_yield(name: str, given: Any, seen: NDArray[np.bool_], positive: bool = True) -> Array:
+    """Values given by column or by yield, as one for each observation."""
     try:
         array = np.asarray(given, float)
     except (TypeError, ValueError) as error:
         raise InputError(f"The {name} must be numbers, such as 3 for three months: {error}.") from None
     if array.shape not in (seen.shape, seen.shape[1:]):
         raise InputError(f"The {name} have shape {array.shape}; the yields call for {seen.shape[1:]} or {seen.shape}.")
-    values = np.broadcast_to(array, seen.shape)[seen]
-    if not 0 < values.min() <= values.max() < np.inf:
-        row, column = np.argwhere(seen & ~((array > 0) & np.isfinite(array)))[0]
-        raise InputError(f"The {name} must be positive and finite; that of row {row}, column {column} is not.")
+    whole, least = np.broadcast_to(array, seen.shape), 0.0 if positive else -np.inf
+    values = whole.ravel() if seen.all() else whole[seen]
+    if not least < values.min() <= values.max() < np.inf:
+        row, column = np.argwhere(seen & ~((array > least) & np.isfinite(array)))[0]
+        raise InputError(
+            f"The {name} must be {'positive and ' * positive}finite; that of row {row}, column {column} is not."
+        )
     return values
+
+
+def _by_date(observed: Any, frame: Any, length: int) -> dict[str, Array]:
+    """Observed factors by name. Pandas ones are matched to the yields' dates, if those have any."""
+    if not isinstance(observed, Mapping) and not hasattr(observed, "columns"):
+        raise InputError("Give `observed` as a DataFrame, or as a dict by factor, such as {'inflation': values}.")
+    found = {}
+    for name, values in observed.items():
+        if frame is not None and hasattr(values, "reindex") and not values.index.equals(frame.index):
+            values = values.reindex(frame.index)
+        found[name] = as_data(values, 1)[:, 0]
+        if (count := np.isfinite(found[name]).sum()) != length or len(found[name]) != length:
+            raise InputError(
+                f"The observed factor {name!r} has {count} values for the yields' {length} dates. Give it one at each."
+            )
+    return found
 
 
 def _encode(maturities: Array) -> tuple[Array, NDArray[np.uint32]]:

@@ -10,9 +10,10 @@ from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError
 from mcstudy.kernels import Status
 from mcstudy.kernels.minimize import descend
+from mcstudy.kernels.newey_west import long_run_covariance
 from mcstudy.models.term_structure.estimate import inverse, spacings_at
 from mcstudy.models.term_structure.model import limits
-from mcstudy.models.term_structure.panel import by_observation, weighted
+from mcstudy.models.term_structure.panel import weighted
 from mcstudy.models.term_structure.projection import Projection
 from mcstudy.models.term_structure.regression import Regressions
 
@@ -30,34 +31,37 @@ class Pricing:
         self._free = np.array([name not in held for name in model.parameters], bool)
         self.theta = np.array([held.get(name, start) for name, start in model.parameters.items()], float)
         self._start = self._point = self.theta[self._free]
-        self.found, self.status = regressions(self.theta), Status.CONVERGED
+        self.found, self.status = regressions(self.theta, residuals=len(self.names) != 1), Status.CONVERGED
         regressions.check(self.found, identified=not rough)
-        self._freedom = self.found.residuals.size - int(np.isfinite(self.found.collapsed).sum())
+        self._freedom = panel._values.size - int(np.isfinite(self.found.collapsed).sum())
         if self._freedom <= len(self.names):
             raise InputError(
                 f"The factors fit every yield exactly, which leaves nothing to estimate from. Give more than "
-                f"{len(model.factors)} bonds per date."
+                f"{len(regressions.latent)} bonds per date."
             )
-        self._slopes, self._bends = np.empty((0, self.found.residuals.size)), np.empty(0)
+        self._slopes, self._bends = np.empty((0, panel._values.size)), np.empty(0)
         self.information = np.empty((0, 0))
         """A positive definite approximation to the inverse of the estimates' covariance matrix."""
         self.factor_slopes = np.empty((*self.found.factors.shape, len(self.names)))
         """The factors' derivatives, by (date, factor, parameter)."""
         if self.names:
-            self._floor = 1e-16 * float(np.sum(weighted(panel, panel._values) ** 2))  # Keeps an exact fit finite.
+            self._floor = 1e-16 * float(np.vdot(y := weighted(panel, panel._values), y))  # Keeps an exact fit finite.
             lower, upper = limits(model.bounds, self.names)
-            minimum = descend(self._objective, self._start, lower, upper, tolerance=1.0 if rough else 1e-7)
-            if (minimum.point != self._point).any():
+            objective = self._newton if len(self.names) == 1 else self._gauss_newton
+            minimum = descend(objective, self._start, lower, upper, tolerance=1.0 if rough else 1e-7)
+            if rough:
+                self.found = self._at(minimum.point, residuals=False)
+            elif len(self.names) == 1 or (minimum.point != self._point).any():
                 self._differentiate(minimum.point)
             self.theta[self._free], self.status = minimum.point, minimum.status
 
-    def _at(self, point: Array) -> Projection:
+    def _at(self, point: Array, residuals: bool = True) -> Projection:
         theta = self.theta.copy()
         theta[self._free] = point
-        return self._regressions(theta)
+        return self._regressions(theta, residuals)
 
     def _differentiate(self, point: Array) -> None:
-        if (point != self._point).any():
+        if (point != self._point).any() or len(self.names) == 1:
             self._point, self.found = point, self._at(point)
         self._spacings, centre = spacings_at(point, self._start), self.found.residuals
         self._slopes, self._bends = np.empty((point.size, centre.size)), np.empty(point.size)
@@ -68,18 +72,36 @@ class Pricing:
             self.factor_slopes[..., i] = (above.factors - below.factors) / (2 * step[i])
             self._bends[i] = np.sum(above.squares + below.squares - 2 * self.found.squares) / (2 * step[i] ** 2)
 
-    def _objective(self, point: Array, gradient: Array, curvature: Array) -> float:
+    def _newton(self, point: Array, gradient: Array, curvature: Array) -> float:
+        """For one parameter, three sums of squares give the whole Hessian, and Newton's steps are much the faster."""
+        step = spacings_at(point, self._start)
+        centre, above, below = (float(self._at(at, False).squares.sum()) for at in (point, point + step, point - step))
+        total, bend = centre + self._floor, (above + below - 2 * centre) / (2 * step[0] ** 2)
+        if not total > 0 or not math.isfinite(bend):
+            return math.inf
+        slope = (above - below) / (4 * step[0])
+        # Gauss-Newton's curvature lies above slope^2 / total. It takes over where the sum is nearly flat or concave.
+        if bend <= 0.1 * slope**2 / total or total < 1e8 * self._floor:
+            return self._gauss_newton(point, gradient, curvature)
+        gradient[0], curvature[0, 0] = self._freedom / total * slope, self._freedom / total * bend
+        self.information = curvature.copy()
+        return self._freedom / 2 * math.log(total)
+
+    def _gauss_newton(self, point: Array, gradient: Array, curvature: Array) -> float:
         self._differentiate(point)
         total = self.found.squares.sum() + self._floor
         gradient[:] = self._freedom / total * (self._slopes @ self.found.residuals)
         curvature[:] = self._freedom / total * (self._slopes @ self._slopes.T)
-        if point.size == 1:  # The same points give the whole Hessian, and Newton's steps are much the faster.
+        if point.size == 1:
             curvature[:] = max(self._freedom / total * self._bends[0], 0.1 * curvature[0, 0])
         self.information = curvature.copy()
         return self._freedom / 2 * math.log(total) if np.isfinite(gradient).all() and total > 0 else math.inf
 
-    def covariances(self) -> tuple[Array, Array]:
-        """The sandwich of equations 31 and 37, with the homoscedastic middle (34) and with the robust one (33)."""
+    def covariances(self, lags: int = 0) -> tuple[Array, Array]:
+        """The sandwich of equations 31 and 37, with the homoscedastic middle (34) and with the robust one (33).
+
+        With `lags`, both middles are instead Newey and West's, from each date's score.
+        """
         panel, found, slopes = self._regressions.panel, self.found, self._slopes
         hessian = slopes @ slopes.T
         if len(self.names) == 1:
@@ -91,6 +113,9 @@ class Pricing:
                 bend = (corners[0] + corners[1] - corners[2] - corners[3]) @ found.residuals
                 hessian[j, i] = hessian[i, j] = hessian[i, j] + bend / (4 * a[i] * b[j])
         bread = inverse(hessian)
-        variances = by_observation(panel, found.squares / np.diff(panel._starts)), found.residuals**2
-        homoscedastic, robust = (bread @ ((slopes * weights) @ slopes.T) @ bread for weights in variances)
-        return homoscedastic, robust
+        scores = slopes * found.residuals
+        if lags and self.names:
+            by_date = np.add.reduceat(scores, panel._starts[:-1], axis=1)
+            return (bread @ long_run_covariance(by_date, lags) @ bread * len(panel),) * 2
+        homoscedastic = (slopes * np.repeat(found.squares / panel._counts, panel._counts)) @ slopes.T
+        return bread @ homoscedastic @ bread, bread @ (scores @ scores.T) @ bread

@@ -12,7 +12,7 @@ import numpy as np
 
 from mcstudy.base.arrays import Array
 from mcstudy.kernels import jit, leaf
-from mcstudy.kernels.linalg import cholesky_inverse, long_dot
+from mcstudy.kernels.linalg import long_dot
 from mcstudy.models.term_structure.panel import Panel
 
 _DEPENDENT = 1e-20  # A loading is dependent if the others leave less than this share of its sum of squares.
@@ -47,10 +47,21 @@ def project(panel: Panel, table: Array, codes: Any = None) -> Projection:
 
 
 @jit
-def inverse_products(roots: Array, out: Array) -> None:
-    """inv(Z'Z) at each date."""
+def inverse_products(roots: Array, out: Array, work: Array) -> None:
+    """inv(Z'Z) at each date, from the inverse of R, which `work` holds."""
+    size = len(work)
     for t in range(len(roots)):
-        cholesky_inverse(roots[t].T, out[t])
+        for i in range(size - 1, -1, -1):
+            work[i, i] = 1.0 / roots[t, i, i]
+            for j in range(size - 1, i - 1, -1):
+                total = 0.0
+                for k in range(i + 1, j + 1):
+                    total -= roots[t, i, k] * work[k, j]
+                work[i, j] = total * work[i, i] if j > i else work[i, i]
+                total = 0.0
+                for k in range(j, size):
+                    total += work[i, k] * work[j, k]
+                out[t, i, j] = out[t, j, i] = total
 
 
 @jit
@@ -58,11 +69,12 @@ def evaluate(starts: Any, codes: Any, table: Array, factors: Array, out: Array) 
     """Each observation's intercept, plus its loadings times its date's factors."""
     length, size = factors.shape
     for t in range(length):
-        for i in range(starts[t], starts[t + 1]):
-            total = table[size, codes[i]]
+        places, values = codes[starts[t] : starts[t + 1]], out[starts[t] : starts[t + 1]]
+        for i in range(places.size):
+            total = table[size, places[i]]
             for j in range(size):
-                total += table[j, codes[i]] * factors[t, j]
-            out[i] = total
+                total += table[j, places[i]] * factors[t, j]
+            values[i] = total
 
 
 @jit

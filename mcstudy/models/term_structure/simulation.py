@@ -1,5 +1,6 @@
 """Drawing a panel of yields."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -20,10 +21,12 @@ from mcstudy.statespace.inputs import first_state
 
 @dataclass(frozen=True)
 class Simulated:
-    """A simulated panel, and the factors behind it by (date, factor)."""
+    """What `simulate` returns."""
 
     data: Panel
+    """The yields and their maturities."""
     factors: Array
+    """The factors behind them, (date, factor)."""
 
 
 def simulate(
@@ -33,10 +36,17 @@ def simulate(
     maturities: ArrayLike,
     factors: ArrayLike | None = None,
 ) -> Simulated:
-    """Draw yields with normal noise at `maturities`, which are by (date, bond), with NaN for no bond.
+    """Draw yields with normal noise.
 
-    `parameters` holds the pricing parameters and ``noise``. The factors are a stationary Gaussian VAR in ``alpha``,
-    ``h`` and ``Q``, unless their path is given.
+    Args:
+        rng: The source of the draws.
+        model: The pricing model.
+        parameters: By name: the pricing parameters and ``noise``, and without `factors` also ``alpha``, ``h``, ``Q``.
+        maturities: (date, bond), with NaN for no bond.
+        factors: The factors' path, (date, factor). By default a stationary Gaussian VAR is drawn.
+
+    Returns:
+        The panel and its factors.
     """
     given, size = read(model, parameters), len(model.factors)
     *theta, noise = required(given, [*model.parameters, "noise"])
@@ -44,7 +54,7 @@ def simulate(
         raise InputError("The maturities must be shaped (date, bond). To repeat one row, use np.tile(row, (dates, 1)).")
     panel = Panel(maturities, maturities)
     if factors is None:
-        x = _draw_factors(rng, *unpack(required(given, var_names(size)), size), len(panel))
+        x = _draw_factors(rng, *_stationary_law(required(given, var_names(size)).tobytes(), size), len(panel))
     else:
         x = as_data(factors, size)
         if len(x) != len(panel):
@@ -52,17 +62,29 @@ def simulate(
     exact = Regressions(panel, model).fitted(np.array(theta), x)
     if not np.isfinite(exact).all():
         raise InputError("The model's yields are not finite. Check the parameters and the factors.")
-    panel._values = exact + noise * rng.standard_normal(exact.size)
+    panel._values = rng.standard_normal(exact.size)
+    panel._values *= noise
+    panel._values += exact
     return Simulated(panel, x)
 
 
-def _draw_factors(rng: np.random.Generator, alpha: Array, h: Array, Q: Array, length: int) -> Array:
+@functools.lru_cache(4)
+def _stationary_law(dynamics: bytes, size: int) -> tuple[Array, Array, Array, Array, Array]:
+    """alpha, h and the root of Q; and the stationary mean and the root of its variance."""
+    alpha, h, Q = unpack(np.frombuffer(dynamics).copy(), size)
     if np.linalg.eigvalsh(Q)[0] <= 0 or np.abs(np.linalg.eigvals(h)).max() >= 1 - 1e-7:
         raise InputError("Q must be positive definite and h stable. For other dynamics, give the factors' path.")
-    root, drawn = np.asarray(np.linalg.cholesky(Q), float), rng.standard_normal((length, len(h)))
+    root = np.asarray(np.linalg.cholesky(Q), float)
     mean, variance, _ = first_state(alpha, h, root, None)
+    return alpha, h, root, mean, np.asarray(np.linalg.cholesky(variance), float)
+
+
+def _draw_factors(
+    rng: np.random.Generator, alpha: Array, h: Array, root: Array, mean: Array, first_root: Array, length: int
+) -> Array:
+    drawn = rng.standard_normal((length, len(h)))
     x = alpha + drawn @ root.T
-    x[0] = mean + np.linalg.cholesky(variance) @ drawn[0]
+    x[0] = mean + first_root @ drawn[0]
     _accumulate(h, x)
     return x
 

@@ -13,10 +13,14 @@ from mcstudy.models.term_structure.regression import Filtered
 
 
 def nelson_siegel(decay: float = 0.0609) -> Model:
-    """The dynamic Nelson-Siegel model (equation 55), with the factors level, slope and curvature.
+    """The dynamic Nelson-Siegel model (equation 55).
 
-    The search for ``decay`` starts at this value, and stays within a factor of 30 of it. The default suits
-    maturities in months; for years, multiply it by 12.
+    Args:
+        decay: The search for ``decay`` starts here, and stays within a factor of 30 of it. The default suits
+            maturities in months; for years, multiply it by 12.
+
+    Returns:
+        A model with the factors level, slope and curvature.
     """
     if not decay > 0:
         raise InputError(f"The decay must be positive; got {decay}.")
@@ -31,6 +35,12 @@ def cir(interval: float = 1 / 12) -> Model:
     0.05 for 5%; maturities and the `interval` between dates are in years. Prices identify ``kappa_delta``, which is
     kappa times delta, ``kappa_q``, which is kappa plus the price of risk, and ``sigma``. The rate's exact
     conditional mean and variance identify ``kappa``, ``kappa_delta`` and ``sigma``.
+
+    Args:
+        interval: The time between dates, in years.
+
+    Returns:
+        A model with the one factor ``rate``, and its own second step.
     """
     if not interval > 0:
         raise InputError(f"The interval between dates must be positive; got {interval}.")
@@ -60,10 +70,9 @@ def cir(interval: float = 1 / 12) -> Model:
 
 
 def _nelson_siegel(parameters: Array, maturities: Array) -> tuple[float, Array]:
-    scaled = parameters[0] * maturities
-    loadings = np.ones((3, maturities.size))
-    loadings[1] = -np.expm1(-scaled) / scaled
-    loadings[2] = loadings[1] - np.exp(-scaled)
+    scaled, loadings = -parameters[0] * maturities, np.ones((3, maturities.size))
+    np.divide(np.expm1(scaled), scaled, loadings[1])
+    np.subtract(loadings[1], np.exp(scaled), loadings[2])
     return 0.0, loadings.T
 
 
