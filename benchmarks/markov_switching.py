@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
+from benchmarks import release
 from benchmarks.harness import Comparison, Measurement, best_time
 from mcstudy.models import markov_switching as ms
 
@@ -17,7 +18,8 @@ def _univariate(length: int, count: int) -> Comparison:
     samples = [ms.simulate(rng, ms.Parameters(**CHAIN), length).data[:, 0] for _ in range(count)]
 
     def ours() -> np.ndarray:
-        return np.array([ms.fit(y).log_likelihood for y in samples])
+        fits = [ms.fit(y) for y in samples]
+        return np.array([fit.log_likelihood for fit in fits if fit.smoothed.size])  # It is computed when read.
 
     def peer() -> np.ndarray:
         with warnings.catch_warnings(action="ignore"):
@@ -42,4 +44,5 @@ def run(quick: bool) -> list[Comparison | Measurement]:
         seconds = best_time(partial(ms.fit, y, idiosyncratic_order=1))
         work = f"Switching factor fit, {series} series with AR(1) noise, T = 200"
         results.append(Measurement(work, 1000 * seconds, "ms", note="Five starts. statsmodels has no such model."))
+    results.append(release.first_run("markov-switching", "--set", "N=3", "--replications", 2, "--workers", 1))
     return results

@@ -1,13 +1,11 @@
-"""The bundled experiment and the example."""
+"""The bundled experiment and the application."""
 
 import io
-import runpy
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from mcstudy_experiments.markov_switching import design, experiment
+from mcstudy_experiments.markov_switching import application, design, experiment
 from support.rendering import typeset
 
 import mcstudy
@@ -74,9 +72,7 @@ def test_another_design_repeats_itself_and_fills_every_table(tmp_path):
         assert "mcstudy" in typeset(mcstudy.table(tmp_path / "a", table.id).render("latex-document"), tmp_path)
 
 
-def test_the_example_finds_the_nber_recessions(real_data, tmp_path):
-    main = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "recession_probabilities.py"))["main"]
-    scores = main(real_data / "fred-md-2019-10.csv", real_data / "us-recessions.csv", None, None, 1, tmp_path / "p.png")
-    overall = scores["all months"]
+def test_the_application_finds_the_nber_recessions(real_data):
+    findings = application.analyse(real_data / "fred-md-2019-10.csv", real_data / "us-recessions.csv")
+    overall = findings.tables["scores"][1]["all months"]
     assert len(overall) == 5 and (overall.drop("Constant") < 0.6 * overall["Constant"]).all()
-    assert (tmp_path / "p.png").stat().st_size > 10_000

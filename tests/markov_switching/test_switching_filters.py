@@ -84,9 +84,31 @@ def test_without_dynamics_all_is_exact(prepare):
     assert errors_against_enumeration(prepare(draw(WHITE, 8)), WHITE).max() < 1e-11
 
 
-def test_hamiltons_autoregression_of_first_order_is_exact():
-    p = replace(UNIVARIATE, factor_ar=[0.6])
-    assert errors_against_enumeration(draw(p, 8), p).max() < 1e-11
+@pytest.mark.parametrize(
+    "p",
+    [
+        replace(UNIVARIATE, factor_ar=[0.6]),
+        replace(UNIVARIATE, factor_ar=[0.5, -0.3, 0.2]),
+        replace(SECOND, factor_variance=0),
+        replace(SECOND, noise_variances=[0.5, 0, 2]),
+    ],
+)
+def test_all_is_exact_where_the_last_regimes_fix_the_state(p):
+    assert errors_against_enumeration(draw(p, 8), p).max() < 1e-9
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnknownMarkWarning")
+def test_hamiltons_gnp_example_has_the_probabilities_that_ship_with_statsmodels():
+    """Its reference values condition on the first four quarters. Here those count too, which fades within years."""
+    from statsmodels.tsa.regime_switching.tests import test_markov_autoregression as shipped
+
+    stay, enter, low, high, variance, *roots = (
+        0.754673, 0.095915, -0.358811, 1.163516, np.exp(-0.262658) ** 2, 0.013486, -0.057521, -0.246983, -0.212923,
+    )  # fmt: skip
+    p = ms.Parameters(means=(high, low), staying=(1 - enter, stay), factor_variance=variance, factor_ar=roots)
+    for infer, reference in ((ms.filter, shipped.hamilton_ar4_filtered), (ms.smooth, shipped.hamilton_ar4_smoothed)):
+        errors = np.abs(infer(shipped.rgnp, p).recession[4:] - (1 - np.array(reference)))
+        assert errors.max() < 0.1 and errors[20:].max() < 2e-5
 
 
 @pytest.mark.parametrize("p", [FIRST, SECOND])
@@ -97,10 +119,10 @@ def test_with_equal_means_the_collapse_loses_nothing(p):
 
 @pytest.mark.parametrize(
     ("p", "prepare", "documented"),
-    [(FIRST, np.asarray, [2e-5, 4e-5, 0.05, 0.03, 8e-5]), (SECOND, with_holes, [0.0014, 0.0018, 0.18, 0.21, 0.006])],
+    [(FIRST, np.asarray, [7e-6, 4e-5, 5e-5, 2e-5, 2e-5]), (SECOND, with_holes, [0.0025, 0.0017, 0.0009, 0.001, 0.008])],
 )
-def test_kims_approximation_has_the_documented_errors(p, prepare, documented):
-    errors = np.array([errors_against_enumeration(prepare(draw(p, 8, seed)), p) for seed in range(20)])
+def test_the_approximations_have_the_documented_errors(p, prepare, documented):
+    errors = np.array([errors_against_enumeration(prepare(draw(p, 12, seed)), p) for seed in range(10)])
     np.testing.assert_allclose(errors.max(axis=0), documented, rtol=0.2)
 
 

@@ -121,7 +121,7 @@ def test_awkward_samples_give_finite_fits(method, p, trouble):
     [
         (np.ones(50), {}, "constant"),
         (np.eye(3, 50), {}, "time down the rows"),
-        (np.arange(50), {"starts": 0}, "starts must be"),
+        (np.arange(50), {"starts": 0}, "`starts` must be"),
         (np.arange(50), {"factor_order": 0.5}, "whole number"),
     ],
 )

@@ -24,11 +24,20 @@ def log_chain(logit0: float, logit1: float) -> tuple[tuple[float, float, float, 
 
 
 @jit
-def smooth_regimes(filtered: Array, origins: Array) -> Array:
-    """Kim's smoother. ``origins[t, j]`` is the probability of recession at t - 1, given regime j and the data to t."""
-    smoothed = np.empty(filtered.size)
-    later = filtered[-1]
-    for t in range(filtered.size - 1, -1, -1):
-        smoothed[t] = later
-        later = (1.0 - later) * origins[t, 0] + later * origins[t, 1]
+def smooth_regimes(last: Array, origins: Array) -> Array:
+    """The smoothed probabilities of recession, by Kim's recursion over the histories of regimes that `kim` keeps.
+
+    `last` has the histories' probabilities at the last date. ``origins[t, j]`` is the probability of recession just
+    before history j began, given that history and the data to t.
+    """
+    length, count = origins.shape
+    smoothed, chances = np.zeros(length), np.zeros((2, count))
+    for j in range(count):
+        chances[(length - 1) % 2, j] = last[j]
+    for t in range(length - 1, -1, -1):
+        later, earlier = chances[t % 2], chances[1 - t % 2]
+        for i in range(count // 2):
+            smoothed[t] = min(smoothed[t] + later[2 * i + 1], 1.0)
+            earlier[i] = later[2 * i] * (1.0 - origins[t, 2 * i]) + later[2 * i + 1] * (1.0 - origins[t, 2 * i + 1])
+            earlier[i + count // 2] = later[2 * i] * origins[t, 2 * i] + later[2 * i + 1] * origins[t, 2 * i + 1]
     return smoothed

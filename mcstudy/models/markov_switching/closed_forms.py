@@ -21,6 +21,14 @@ def steady_state(loadings: ArrayLike, noise_variances: ArrayLike, root: float) -
 
     The factor is an AR(1) with coefficient `root` and shocks of variance 1. B = 1 / (1 + V S); the last lines of the
     printed proof give its reciprocal.
+
+    Args:
+        loadings: One for each series.
+        noise_variances: One number, or one for each series.
+        root: The factor's autoregressive coefficient, between -1 and 1.
+
+    Returns:
+        V and B.
     """
     p = _linear(loadings, noise_variances, root)
     S = float(p.loadings @ _signal_weights(p))
@@ -29,7 +37,17 @@ def steady_state(loadings: ArrayLike, noise_variances: ArrayLike, root: float) -
 
 
 def filter_weights(loadings: ArrayLike, noise_variances: ArrayLike, root: float, lags: int) -> Array:
-    """The steady linear filter's weights on the data at lags 0 to `lags`, (lag, series): equation 9."""
+    """The weights with which the steady linear filter averages present and past data (equation 9).
+
+    Args:
+        loadings: One for each series.
+        noise_variances: One number, or one for each series.
+        root: The factor's autoregressive coefficient, between -1 and 1.
+        lags: The last lag.
+
+    Returns:
+        The weights, (lag, series), from lag 0.
+    """
     whole_number("lags", lags, 0)
     V, B = steady_state(loadings, noise_variances, root)
     return np.outer(
@@ -38,9 +56,14 @@ def filter_weights(loadings: ArrayLike, noise_variances: ArrayLike, root: float,
 
 
 def conditional_factor(data: ArrayLike, parameters: Parameters) -> tuple[Array, Array]:
-    """The factor's mean, (time, regime), and variance, (time,), given the regime and that date's data (A.11, A.12).
+    """The factor's law given the regime and one date's data (A.11, A.12).
 
-    Set a series to NaN to condition on the others alone.
+    Args:
+        data: (time, series). Set a series to NaN to condition on the others alone.
+        parameters: A model without autoregression.
+
+    Returns:
+        The factor's mean, (time, regime), and its variance, (time,).
     """
     p, weights = parameters, _signal_weights(parameters)
     y = as_data(data, p.loadings.size) - p.intercepts
@@ -53,6 +76,16 @@ def information_gain(parameters: Parameters) -> Array:
     """What each series adds to those before it: the Kullback-Leibler divergence of Proposition 1.
 
     It is the expected rise, at one date, in the log odds of the true regime.
+
+    Args:
+        parameters: A model without autoregression.
+
+    Returns:
+        The gains, (series,).
+
+    Example:
+        >>> information_gain(Parameters(means=(1, -1), staying=0.9, loadings=[1, 1, 1], noise_variances=1.5)).round(2)
+        array([0.8 , 0.34, 0.19])
     """
     p = parameters
     ratios = p.loadings * _signal_weights(p)

@@ -13,8 +13,7 @@ from mcstudy.base.labels import labelled
 from mcstudy.errors import InputError
 from mcstudy.kernels import Status
 from mcstudy.kernels.fitted import Fitted
-from mcstudy.models.markov_switching.chain import smooth_regimes
-from mcstudy.models.markov_switching.filtering import checked_pass
+from mcstudy.models.markov_switching.filtering import checked_pass, smoothed_recession
 from mcstudy.models.markov_switching.model import Parameters
 from mcstudy.models.markov_switching.search import maximize
 from mcstudy.models.markov_switching.standard_errors import rescaled, standard_errors
@@ -28,15 +27,24 @@ class Fit(Fitted):
     """A fitted model. `filtered`, `smoothed` and `factor` are Series if the data were pandas."""
 
     parameters: Parameters
+    """The estimates."""
     filtered: Any
-    """The probability of recession, given the data up to each date."""
+    """The probability of recession given the data up to each date, (time,)."""
     smoothed: Any
-    """The probability of recession, given all the data."""
+    """The probability of recession given all the data, (time,). It is computed when first read, as by `smooth`."""
     factor: Any
-    """The factor's mean, given the data up to each date."""
+    """The factor's mean given the data up to each date, (time,)."""
     log_likelihood: float
+    """The filter's, at the estimates."""
     status: Status
+    """How the search ended. The estimates are an optimum only if ``status.ok``."""
     _data: Array = field(compare=False)
+
+    def __getattribute__(self, name: str) -> Any:
+        value = super().__getattribute__(name)
+        if name == "smoothed" and callable(value):  # Smoothing can cost more than the fit, and studies seldom need it.
+            vars(self)[name] = value = value()
+        return value
 
     @functools.cached_property
     def standard_errors(self) -> dict[str, Any]:
@@ -76,6 +84,16 @@ def fit(data: ArrayLike, *, factor_order: int = 0, idiosyncratic_order: int = 0,
         idiosyncratic_order: The order of each series' own autoregression. Orders above 1, or gaps inside
             autoregressive series, need numerical derivatives, which are slow beyond a handful of series.
         starts: How many starting points are searched. They differ in the share of recessions, and are not random.
+
+    Returns:
+        The estimates, the probabilities of recession and the factor.
+
+    Example:
+        >>> from mcstudy.models.markov_switching import simulate
+        >>> truth = Parameters(means=(1, -1), staying=(0.9, 0.7), loadings=[1, 1, 1], noise_variances=0.5)
+        >>> found = fit(simulate(np.random.default_rng(1), truth, 2000).data)
+        >>> found.status.ok, found.parameters.staying.round(1)
+        (True, array([0.9, 0.7]))
     """
     y = _checked(data, factor_order, idiosyncratic_order, starts)
     return Fit(*_fields(y, data, *_estimate(y, factor_order, idiosyncratic_order, 2, starts)))
@@ -84,7 +102,14 @@ def fit(data: ArrayLike, *, factor_order: int = 0, idiosyncratic_order: int = 0,
 def two_step(data: ArrayLike, *, factor_order: int = 1, idiosyncratic_order: int = 0, starts: int = 5) -> TwoStepFit:
     """Fit a linear factor model by maximum likelihood, and then the univariate switching model to its filtered factor.
 
-    The arguments are those of `fit`, and the orders are the linear model's. The status is the worse of the two steps'.
+    Args:
+        data: An array, Series or DataFrame, (time, series), with NaN for missing values. It should be stationary.
+        factor_order: The order of the linear model's factor.
+        idiosyncratic_order: The order of each series' own autoregression in the linear model.
+        starts: How many starting points the second step searches.
+
+    Returns:
+        The second step's fit, with the first step's estimates as `linear`. Its status is the worse of the two steps'.
     """
     y = _checked(data, factor_order, idiosyncratic_order, starts)
     if y.shape[1] == 1 and factor_order == idiosyncratic_order == 0:
@@ -126,13 +151,17 @@ def _fields(
     y: Array, data: Any, p: Parameters, status: Status
 ) -> tuple[Parameters, Any, Any, Any, float, Status, Array]:
     found = checked_pass(y, p)
-    smoothed = smooth_regimes(found.recession, found.origins)
+    filtered = labelled(found.recession, data)
     return (
         p,
-        labelled(found.recession, data),
-        labelled(smoothed, data),
+        filtered,
+        functools.partial(_smoothed, y, p, filtered),
         labelled(found.factor, data),
         found.log_likelihood,
         status,
         y,
     )
+
+
+def _smoothed(y: Array, p: Parameters, like: Any) -> Any:
+    return labelled(smoothed_recession(y, p), like)

@@ -14,15 +14,27 @@ from mcstudy.models.markov_switching.model import Parameters
 
 @dataclass(frozen=True)
 class Simulated:
-    """A sample: the `data`, (time, series), the `factor`, and the `regimes`, which are 1 in recession and else 0."""
+    """What `simulate` returns."""
 
     data: Array
+    """The series, (time, series)."""
     factor: Array
+    """The factor, (time,)."""
     regimes: Array
+    """1 in recession and else 0, (time,)."""
 
 
 def simulate(rng: np.random.Generator, parameters: Parameters, length: int) -> Simulated:
-    """Draw `length` dates from the stationary law. Adding a series to the model leaves the others' draws alone."""
+    """Draw a sample from the stationary law. Adding a series to the model leaves the others' draws alone.
+
+    Args:
+        rng: The source of the draws.
+        parameters: The model.
+        length: The number of dates.
+
+    Returns:
+        The data, the factor and the regimes.
+    """
     whole_number("length", length, 1)
     p = parameters
     regimes = _chain(rng.random(length), p.staying, p.recession_share)
