@@ -1,0 +1,104 @@
+"""The scorecard that opens results/README.md: how much of each published table reproduces, and why not more."""
+
+from typing import Any, NamedTuple
+
+import mcstudy
+
+
+class Paper(NamedTuple):
+    title: str
+    experiments: list[tuple[str, str | None]]
+    """Each design as stated, with the one inferred from the printed tables if there is one."""
+    causes: dict[str, str]
+    """A line for each table, or under "" one for a paper that prints none."""
+
+
+_ERRORS = "The tables fit white errors of equal variance, not the errors of the text"
+_SAME = "The design as stated reproduces it."
+_FACTORS = "The tables fit a reversed theta, rebuilt components and no detrending for B. EM's own error remains apart."
+_APPENDIX = "The same table with the paper's own EM, which hardly moves the loadings of the I(1) series."
+PAPERS = [
+    Paper(
+        "Normality tests for latent variables",
+        [
+            ("common-trend", "common-trend-white"),
+            ("static-factor", None),
+            ("local-level", None),
+            ("multivariate-local-level", None),
+        ],
+        {
+            "1": f"{_ERRORS}. The printed skewness part of Red seems to be weighted wrongly.",
+            "2": "As for Table 1.",
+            "D1": f"{_ERRORS}. The printed H_I is the test of one idiosyncratic shock.",
+            "E1": f"{_ERRORS}.",
+            "E2": f"{_ERRORS}.",
+            "3": _SAME,
+            "D2": "The printed H_I is the test of one idiosyncratic shock.",
+            "4": _SAME,
+            "D3": _SAME,
+            "E3": _SAME,
+            "5": _SAME,
+            "D4": _SAME,
+            "E4": "The cause is not known.",
+        },
+    ),
+    Paper(
+        "Non-stationary factor models",
+        [("nonstationary-factors", "nonstationary-factors-inferred")],
+        {
+            "1": "The printed errors fit a reversed theta. Each column is one draw, so the test is lenient.",
+            "2": _FACTORS,
+            "3": "As for Table 2.",
+            "2-appendix": _APPENDIX,
+            "3-appendix": "As for Table 2-appendix.",
+        },
+    ),
+    Paper(
+        "Score-driven state space models",
+        [("score-driven", "score-driven-inferred")],
+        {"C1": "A burn-in and another ramp explain much of DGPs 1 and 2. The scale of DGPs 3 and 4 is unexplained."},
+    ),
+    Paper("Term structure models", [("term-structure", None)], {"": "The paper has figures and prints no numbers."}),
+    Paper(
+        "Markov-switching factors", [("markov-switching", None)], {"": "The appendix has derivations and no tables."}
+    ),
+]
+
+
+def _cell(scores: dict[str, Any], name: str | None, table: str) -> str:
+    if name is None:
+        return ""
+    verdicts = scores.get(name, {}).get("tables", {}).get(table)
+    if not verdicts:
+        return "not run"
+    agreeing = verdicts.get("agrees", 0) + verdicts.get("borderline", 0)
+    count, full = scores[name]["replications"], mcstudy.load(name).replications
+    return f"[{agreeing} of {sum(verdicts.values())}]({name}.md)" + f" at {count} replications" * (count < full)
+
+
+def scorecard(scores: dict[str, Any]) -> list[str]:
+    """Lines of Markdown, from each experiment's replications and its tables' counts of verdicts."""
+    lines = [
+        "How many cells of each published table agree with ours, to within three standard errors of the difference.",
+        "Fewer replications widen the errors, and so let more cells agree. An inferred design was worked out from the",
+        "printed tables, so its agreement is no independent evidence.",
+        "",
+        "| paper | table | as stated | as inferred | cause of the differences |",
+        "|---|---|--:|--:|---|",
+    ]
+    for paper in PAPERS:
+        rows = [
+            [
+                table.id,
+                _cell(scores, stated, table.id),
+                _cell(scores, inferred, table.id),
+                paper.causes.get(table.id, ""),
+            ]
+            for stated, inferred in paper.experiments
+            for table in mcstudy.load(stated).tables
+            if table.published
+        ]
+        rows.sort(key=lambda row: row[0])
+        for k, row in enumerate(rows or [["none", "", "", paper.causes[""]]]):
+            lines.append(f"| {' | '.join([paper.title * (k == 0), *row])} |")
+    return lines
