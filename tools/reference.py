@@ -43,8 +43,17 @@ def _call(name: str, item: Any) -> str:
 
 def _prose(item: Any) -> str:
     text = inspect.cleandoc(item.__doc__ or "").replace("``", "`").replace(" ::", ":").replace("::", ":")
-    before, _, arguments = text.partition("Args:\n")
-    return (before + re.sub(r"(?m)^(\w+):", r"- `\1`:", textwrap.dedent(arguments)).replace("\n    ", "\n  ")).strip()
+    parts = re.split(r"(?m)^(Args|Attributes|Returns|Raises|Examples?):\n", text)
+    sections = [parts[0].strip()]
+    for heading, body in zip(parts[1::2], parts[2::2], strict=True):
+        body = textwrap.dedent(body).strip()
+        if heading.startswith("Example"):
+            sections.append(f"```pycon\n{body}\n```")
+        elif heading == "Returns":
+            sections.append(f"**Returns:** {body}")
+        else:
+            sections.append(re.sub(r"(?m)^([*\w, ]+):", r"- `\1`:", body).replace("\n    ", "\n  "))
+    return "\n\n".join(filter(None, sections))
 
 
 def _members(item: Any) -> Iterator[str]:
@@ -53,7 +62,8 @@ def _members(item: Any) -> Iterator[str]:
     for name, member in members.items():
         own = inspect.isfunction(member) or "property" in type(member).__name__
         if own or f"\n    {name}:" not in inspect.cleandoc(item.__doc__ or ""):
-            text = " ".join((_prose(member) if own else documented.get(name, "")).split())
+            text = _prose(member).replace("\n", "\n  ") if own else " ".join(documented.get(name, "").split())
+            text = re.sub(r"(?m) +$", "", text)
             yield f"- `.{_call(name, member) if own else name}`{': ' if text else ''}{text}"
 
 
@@ -62,8 +72,9 @@ def _field_docstrings(item: type) -> dict[str, str]:
     for base in (base for base in reversed(item.__mro__) if base.__module__.startswith("mcstudy")):
         body = ast.parse(textwrap.dedent(inspect.getsource(base))).body[0].body  # type: ignore[attr-defined]
         for field, after in zip(body, body[1:], strict=False):
-            if isinstance(field, ast.AnnAssign) and isinstance(after, ast.Expr):
-                found[ast.unparse(field.target)] = ast.literal_eval(after.value)
+            if isinstance(field, ast.AnnAssign | ast.Assign) and isinstance(after, ast.Expr):
+                target = field.target if isinstance(field, ast.AnnAssign) else field.targets[0]
+                found[ast.unparse(target)] = ast.literal_eval(after.value)
     return found
 
 

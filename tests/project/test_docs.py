@@ -1,32 +1,66 @@
-"""The manual's examples run, its links lead somewhere, and its reference is current."""
+"""The manual's examples run and show what they give, its links lead somewhere, and its reference is current."""
 
-import os
+import doctest
 import re
 import subprocess
 import sys
-from pathlib import Path
 
+import numpy as np
 import pytest
+from PIL import Image
 
-ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(r'^```(python|sh)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+from tools import public
+from tools.pages import BLOCK, PAGES, ROOT, run_page
+
+NUMBER = re.compile(r"(-?\d+\.?\d*(?:e[-+]\d+)?)")
+
+
+def differences(kept, fresh):
+    """The lines that differ by more than another processor's rounding could explain."""
+
+    def alike(a, b):
+        first, second = (NUMBER.split(re.sub(r"\s+|(?<=─)─+", "", line)) for line in (a, b))
+        if first[::2] != second[::2]:
+            return False
+        last_digits = [10.0 ** -len(x.partition(".")[2]) if "." in x and "e" not in x else 0 for x in first[1::2]]
+        return np.allclose(
+            np.array(first[1::2], float), np.array(second[1::2], float), 1e-3, 1.01 * np.array(last_digits)
+        )
+
+    assert kept.count("\n") == fresh.count("\n"), "run `make pages`"
+    return [(a, b) for a, b in zip(kept.splitlines(), fresh.splitlines(), strict=True) if a != b and not alike(a, b)]
+
+
+def test_drift_is_told_from_rounding():
+    assert not differences("rate  0.052 (0.007)\n", "rate 0.053  (0.007)\n")
+    assert differences("rate 0.052\n", "rate 0.055\n") and differences("3 failed\n", "4 failed\n")
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path):
-    """A block with a title is a file. Shell blocks run next, and then the Python blocks as one script."""
-    scripts = {"sh": "set -e\n", "python": ""}
-    for language, title, code in BLOCK.findall(page.read_text()):
-        if title:
-            (tmp_path / title).write_text(code)
-        else:
-            scripts[language] += code
-    (tmp_path / "page.py").write_text(scripts["python"])
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    for words in (["bash", "-c", scripts["sh"]], [sys.executable, "page.py"]):
-        ended = subprocess.run(words, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=600)
-        assert ended.returncode == 0, ended.stderr
+def test_the_examples_give_what_the_page_shows(page, tmp_path):
+    fresh, pictures = run_page(page, tmp_path)
+    assert not differences(page.read_text(), fresh), "run `make pages`"
+    for files in pictures.items():
+        kept, drawn = (np.asarray(Image.open(file).convert("L").resize((60, 45), Image.BOX), float) for file in files)
+        assert np.abs(kept - drawn).mean() < 2.5, f"run `make pages` for {files[0].name}"
+
+
+@pytest.mark.parametrize("module", public.modules(), ids=lambda module: module.__name__)
+def test_the_docstrings_examples_run(module, in_tmp):
+    runner, finder = (
+        doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE),
+        doctest.DocTestFinder(),
+    )
+    for name in module.__all__:
+        item = getattr(module, name)
+        home = vars(sys.modules.get(getattr(item, "__module__", ""), module))
+        for test in (
+            finder.find(item, name, globs={"np": np} | home | {n: getattr(module, n) for n in module.__all__})
+            if callable(item)
+            else ()
+        ):
+            runner.run(test)
+    assert runner.failures == 0
 
 
 @pytest.mark.parametrize("page", [*PAGES, ROOT / "results/README.md"], ids=lambda page: page.name)

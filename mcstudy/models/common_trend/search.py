@@ -22,7 +22,8 @@ from mcstudy.models.common_trend.likelihood import DISCREPANCY, DRIFT, VALUE, in
 from mcstudy.statespace.fits import BlockFit
 
 LARGEST_ROOT = 0.9999
-_SHARP = 0.2  # The standard error of an autocorrelation that counts as pinned down.
+_SHARP = 0.25  # The standard error of an autocorrelation that counts as pinned down.
+_LOST = 8  # Beside a bit for each vague part: the data say next to nothing of the growth's autocorrelation.
 _SHORT = 60  # Below this length, any doubt calls for all the starts.
 
 _MOMENTS, _EXCHANGED = -2, -1
@@ -72,13 +73,13 @@ def _fit_sample(
     vague, faint = 0, len(_FAINT_STARTS)
     for start in range(_MOMENTS, faint + starts.shape[0]):
         if start == 0:
-            vague = _vague_parts(best, search, work) if status == Status.CONVERGED.value and not thorough else 7
+            vague = _vague_parts(best, search, work) if status == Status.CONVERGED.value and not thorough else 7 | _LOST
         if start == _EXCHANGED:
             _start(work, best[2], best[1], search.point)
         elif start == _MOMENTS:
             _start(work, math.nan, math.nan, search.point)
         elif start >= faint:
-            if not (thorough or (vague and length < _SHORT) or (vague & 1 and start % 4 == 0)):
+            if not (thorough or (vague and length < _SHORT) or (vague & _LOST and start % 4 == 0)):
                 continue
             _start(work, starts[start - faint, 0], starts[start - faint, 1], search.point)
         elif vague >> int(_FAINT_STARTS[start, 0]) & 1:
@@ -196,11 +197,12 @@ def _vague_parts(point: Array, search: Search, work: _Work) -> int:
     factor, column = search.curvature, search.gradient
     information(point, work.gap.size, factor, work.points)
     if not cholesky(factor):
-        return 7
+        return 7 | _LOST
     vague = 0
     for i in range(3):
         fill(column, 0.0)
         column[i] = 1.0
         cholesky_solve(factor, column)
         vague |= (not column[i] < _SHARP**2) << i
+        vague |= _LOST if i == 0 and not column[i] < (1.2 * _SHARP) ** 2 else 0
     return vague

@@ -76,9 +76,16 @@ def search_samples(
         forget_curvatures(work)
         if effort[TASK] == FIT:
             _fit_sample(model, coordinates, work, search, effort, own.shape[0], starts, peaks, results[index])
-        for _ in range(2 if effort[TASK] == INFORMATION else 0):  # The first pass sets the differences' steps.
-            x = starts[0, : search.point.size]
-            results[index, 0] = objective(model, coordinates, work, x, math.inf, search.gradient, search.curvature)
+        else:
+            results[index, 0] = _inform(model, coordinates, work, search, starts[0, : search.point.size])
+
+
+@leaf
+def _inform(model: Likelihood, coordinates: Coordinates, work: Work, search: Search, x: Array) -> float:
+    value = math.nan
+    for _ in range(2):  # The first pass sets the differences' steps.
+        value = objective(model, coordinates, work, x, math.inf, search.gradient, search.curvature)
+    return value
 
 
 @leaf
