@@ -2,13 +2,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: tables test test-oldest lint benchmarks results reference
+.PHONY: tables test test-schedulers test-oldest lint benchmarks results reference
 
 tables: .venv/installed
 	@$(BIN)/python -m mcstudy_experiments.normality $(ARGS)
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+# HTCondor and Grid Engine, for real. As root on Debian 12; SCHEDULERS and this checkout must be readable by all.
+SCHEDULERS ?= /var/tmp/mcstudy-schedulers
+test-schedulers: .venv/installed-dev
+	command -v patchelf && command -v ip || { apt-get update -qq && apt-get install -y -qq patchelf iproute2; }
+	cluster/test-htcondor.sh install $(SCHEDULERS)/htcondor
+	cluster/test-sge.sh install $(SCHEDULERS)/sge
+	MCSTUDY_TEST_SCHEDULERS=$(SCHEDULERS) $(BIN)/python -m pytest tests/cluster/test_htcondor_and_sge.py $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -51,6 +51,7 @@ SlurmctldLogFile=$dir/slurmctld.log
 SlurmdLogFile=$dir/slurmd.log
 NodeName=$host NodeAddr=127.0.0.1 CPUs=4 RealMemory=16000
 PartitionName=main Nodes=ALL Default=YES MaxTime=INFINITE State=UP
+PartitionName=closed Nodes=ALL Hidden=YES State=DOWN
 CONF
     cat >"$dir/profile.toml" <<PROFILE
 scheduler = "slurm"
@@ -83,7 +84,7 @@ PROFILE
 }
 
 stop() {
-    timeout 10 scancel --partition=main 2>/dev/null || true
+    timeout 10 scancel --me 2>/dev/null || true
     for _ in $(seq 20); do
         [ -z "$(timeout 5 squeue -h 2>/dev/null)" ] && break
         sleep 0.5

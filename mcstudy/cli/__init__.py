@@ -1,5 +1,6 @@
 """The ``mcstudy`` command. Commands import what they need when they run, so that ``--help`` is quick."""
 
+import errno
 import os
 import signal
 import sys
@@ -64,13 +65,19 @@ def run_command(command: Callable[[], object]) -> None:
     collect_garbage_rarely()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    for stream in (sys.stdout, sys.stderr):  # Windows would write files and pipes in a code page without Greek.
+        stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")  # type: ignore[union-attr]
     try:
         with naming_flags():
             command()
     except (InputError, RunError) as error:
         print(f"mcstudy: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        if error.errno not in (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOSPC, errno.EDQUOT):
+            raise
+        sys.exit(
+            f"mcstudy: Cannot use {error.filename or 'a file'}: {error.strerror}. Make room or correct the permissions."
+        )
     except _Interrupted:
         sys.exit("mcstudy: Stopped. What was stored is kept; the same command resumes.")

@@ -117,6 +117,7 @@ class Driver:
             while len(ended) < len(blocks):
                 self._check_stop()
                 pool.maintain(0.0)
+                self._claim.state["trouble"] = pool.trouble()
                 for block, done in pool.wait(0.25):
                     if done.records:
                         ended.append(done)
@@ -226,6 +227,7 @@ class Driver:
                     left = plan.work_left / pool.workers() if plan.probed and pool.workers() else None
                     bar.update(wanted - plan.remaining, left, 0 if retrying else self._failed)
                     self._claim.state |= {"rate": rate, "seconds_left": left, "workers": pool.workers()}
+                    self._claim.state["trouble"] = pool.trouble()
                     self._session["workers"] = max(self._session["workers"], pool.workers())
             bar.update(wanted - plan.remaining, None, 0 if retrying else self._failed)
         self.computed += plan.total - plan.remaining
@@ -234,7 +236,7 @@ class Driver:
         if self._claim.cancelled():
             raise RunError("The run was cancelled. What it had stored is kept; run again to resume.")
         if self._deadline and time.time() > self._deadline:
-            raise OutOfTime("The driver's time is up.")
+            raise OutOfTime(self._claim.state.get("trouble") or "The driver's time was up.")
 
     def _span(self, cell: int) -> tuple[int, int]:
         return shard_span(self.manifest.request.replications[cell], cell, self._settings.share or (1, 1))

@@ -1,6 +1,7 @@
 """Writing a file that the user asked for."""
 
 import contextlib
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -21,6 +22,8 @@ def writing(path: Path) -> Iterator[Path]:
         raise InputError(
             f"Cannot make the folder {path.parent}: {error.strerror}. Choose another {option('out')}."
         ) from None
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f"Cannot write in {path.parent}, which is read-only. Name another place with {option('out')}.")
     with replacing(path) as temporary:
         yield temporary
 

@@ -2,7 +2,8 @@
 
 A driver writes a claim file of its own and then looks for others. It rewrites the file as a heartbeat,
 with its progress. A claim lapses when its process is gone or, seen from another host, when the
-heartbeat has stopped. Shards of one split do not conflict.
+heartbeat has stopped. Clocks may disagree, so a file's time is never taken to show that: the
+heartbeat is watched. Shards of one split do not conflict.
 """
 
 import contextlib
@@ -10,6 +11,7 @@ import json
 import os
 import random
 import socket
+import tempfile
 import threading
 import time
 import uuid
@@ -23,6 +25,9 @@ from mcstudy.store.folder import RunFolder, replacing
 
 HEARTBEAT = 2.0
 LAPSE = 120.0
+_WATCHED = 4 * HEARTBEAT
+_verdicts: dict[Path, tuple[bytes, float]] = {}
+"""For each claim of another host, what it last held, and when by this process's clock it lapses if it stays so."""
 
 
 class Claim:
@@ -48,9 +53,7 @@ class Claim:
                 f"{rivals[0]['host'].partition(' ')[0]}). Wait for it, or stop it with `mcstudy cancel`. If it "
                 f"has died, its claim lapses within {LAPSE:.0f} s."
             )
-        for file in self._folder.claims.glob("*.json"):
-            if _read_if_live(file) is None:
-                file.unlink(missing_ok=True)
+        remove_lapsed(self._folder)
         if not self.state["shard"]:
             self._folder.cancel.unlink(missing_ok=True)
         self._since = self._path.stat().st_mtime
@@ -75,7 +78,7 @@ class Claim:
 
     def _write(self) -> None:
         with replacing(self._path) as temporary:
-            temporary.write_text(json.dumps(dict(self.state)), encoding="utf-8")
+            temporary.write_text(json.dumps(self.state | {"beat": time.monotonic()}), encoding="utf-8")
 
     def _beat(self) -> None:
         while not self._released.wait(HEARTBEAT):
@@ -91,7 +94,14 @@ def live_claims(folder: RunFolder, but: Path | None = None) -> list[dict[str, An
 def release_jobs(folder: RunFolder) -> None:
     """Remove the claims of driver jobs, when they are known to have ended."""
     for file in folder.claims.glob("*.json"):
-        if (_read_if_live(file) or {}).get("job"):
+        with contextlib.suppress(OSError, ValueError):
+            if json.loads(file.read_bytes()).get("job"):
+                file.unlink()
+
+
+def remove_lapsed(folder: RunFolder) -> None:
+    for file in folder.claims.glob("*.json"):
+        if _read_if_live(file) is None:
             file.unlink(missing_ok=True)
 
 
@@ -99,13 +109,40 @@ def _read_if_live(file: Path) -> dict[str, Any] | None:
     try:
         if file.name.startswith("."):  # Another driver's heartbeat, in the middle of being written.
             return {}
-        claim: dict[str, Any] = json.loads(file.read_bytes())
+        claim: dict[str, Any] = json.loads(content := file.read_bytes())
         if claim["host"] == _host():
             born = _birth(claim["pid"])
             return claim if born is not None and abs(born - claim["born"]) < 2 else None
-        return claim if time.time() - file.stat().st_mtime < LAPSE else None
+        return claim if _is_beating(file, content) else None
     except (OSError, ValueError, KeyError):
         return None
+
+
+def _is_beating(file: Path, content: bytes) -> bool:
+    """A claim that seems fresh is believed. One that seems old, or from the future, must be seen to change."""
+    known, lapses = _verdicts.get(file, (None, 0.0))
+    if known is not None and known != content:
+        _verdicts[file] = content, time.monotonic() + LAPSE
+        return True
+    if -_WATCHED < _now_in(file.parent) - file.stat().st_mtime < LAPSE:
+        return True
+    if known is None:
+        lapses = time.monotonic() + _WATCHED
+        _verdicts[file] = content, lapses
+        while time.monotonic() < lapses:
+            time.sleep(HEARTBEAT / 8)
+            if (content := file.read_bytes()) != _verdicts[file][0]:
+                return _is_beating(file, content)
+    return time.monotonic() < lapses
+
+
+def _now_in(folder: Path) -> float:
+    """The time by the clock that stamps a folder's files, which on NFS is the server's."""
+    try:
+        with tempfile.NamedTemporaryFile(dir=folder, prefix=".") as probe:
+            return os.fstat(probe.fileno()).st_mtime
+    except OSError:
+        return time.time()
 
 
 def _birth(pid: int) -> float | None:

@@ -12,6 +12,8 @@ from pathlib import Path
 import pytest
 from support.studies import PACED, assert_same, command, run, stored_bytes, wait_for, write
 
+from mcstudy.base import kernel_cache
+
 SCRIPT = Path(__file__).parents[2] / "cluster/test-slurm.sh"
 
 
@@ -27,7 +29,7 @@ def profile():
 
 
 def jobs(prefix=""):
-    listing = subprocess.check_output(["squeue", "-h", "-o", "%i %j %T"], text=True)
+    listing = subprocess.check_output(["squeue", "--all", "-h", "-o", "%i %j %T"], text=True)
     return [id for id, name, state in map(str.split, listing.splitlines()) if f"{name[:4]} {state}".startswith(prefix)]
 
 
@@ -36,9 +38,10 @@ def wait_for_cube(folder):
     assert (folder / "cube.nc").exists(), [log.read_text() for log in folder.glob("jobs/logs/*")]
 
 
-def test_the_main_job_through_submit_equals_the_local_run(profile, in_tmp, cli):
+def test_the_main_job_through_submit_equals_the_local_run(profile, in_tmp, cli, monkeypatch):
     local = run("local-level", "local", replications=60)
     out = in_tmp / "it's a $run"
+    monkeypatch.setenv("MCSTUDY_CACHE_DIR", str(kernel_cache._cache_root()))  # Saves compiling again.
     assert "Submitted" in cli("submit", "local-level", "--cluster", profile, "--out", out, "--replications", 60)
     wait_for_cube(out)
     assert_same(out, local)
@@ -81,3 +84,32 @@ def test_the_scheduler_wants_its_private_keys_and_cancel_ends_every_job(profile,
     assert not (out / "cube.nc").exists()
     monkeypatch.delenv("PACE")
     assert_same(run("paced.py", out, replications=50, cluster=profile), plain)
+
+
+def test_a_site_with_a_banner_and_a_controller_that_often_times_out(profile, in_tmp, cli, monkeypatch):
+    plain, out = run(write(in_tmp / "paced.py", PACED), "plain"), in_tmp / "out"
+    wrapper = f"""\
+        #!/bin/sh
+        echo "Welcome to Example3"
+        if mkdir {in_tmp}/failed 2>/dev/null; then echo "sbatch: error: Socket timed out on send/recv" >&2; exit 1; fi
+        rmdir {in_tmp}/failed
+        echo "$*" >> {in_tmp}/submitted
+        {shutil.which("sbatch")} "$@" && echo "12 days until maintenance"
+    """
+    write(in_tmp / "bin/sbatch", wrapper).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{in_tmp}/bin:{os.environ['PATH']}")
+    cli("submit", "paced.py", "--cluster", profile, "--out", out)
+    wait_for_cube(out)
+    assert_same(out, plain)
+    assert 1 <= (in_tmp / "submitted").read_text().count("worker-") <= 2
+
+
+def test_workers_that_never_start_end_the_chain_with_the_reason(profile, in_tmp, cli):
+    text = profile.read_text().replace("[workers]", '[workers]\nqueue = "closed"')
+    closed = write(in_tmp / "closed.toml", text.replace("00:30:00", "00:00:30"))
+    out = in_tmp / "out"
+    cli("submit", write(in_tmp / "paced.py", PACED), "--cluster", closed, "--out", out)
+    wait_for(lambda: re.search(r"why .*PENDING: PartitionDown", cli("status", out)), pause=1)
+    assert len(jobs("mcsw")) <= 2
+    wait_for(lambda: not jobs(), 200, 0.5)
+    assert re.search("3 driver jobs in a row stored nothing.*PartitionDown", cli("status", out))

@@ -23,4 +23,7 @@ class Pool(Protocol):
     def maintain(self, work_left: float) -> None:
         """Called about once a second, with the seconds of work that remain."""
 
+    def trouble(self) -> str:
+        """Why there are no workers, or too few, and what to do; or nothing."""
+
     def close(self) -> None: ...

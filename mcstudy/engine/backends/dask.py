@@ -112,7 +112,7 @@ class DaskPool:
         self.seconds = block_seconds(self.workers(), 2.0)
 
     def workers(self) -> int:
-        return sum(self._threads.values())
+        return self._cores
 
     def slots(self) -> int:
         return 2 * max(1, self.workers())
@@ -167,11 +167,15 @@ class DaskPool:
         except Exception as error:
             raise RunError(f"The scheduler is out of reach ({error}). Run again to resume.") from None
         self._threads = {address: count for address, count in threads.items() if address not in self._refused}
+        self._cores = sum(self._threads.values())
         if self._threads:
             self._idle_since, self._announced = time.monotonic(), False
         elif not self._announced and time.monotonic() - self._idle_since > 10:
             self._announced = True
-            say("Waiting for workers.")
+            say(f"Waiting for workers. {self.trouble()}")
+
+    def trouble(self) -> str:
+        return "" if self._threads else "No worker has joined the Dask scheduler."
 
     def close(self) -> None:
         with self._owned, contextlib.suppress(Exception):
@@ -185,6 +189,16 @@ def start(owned: contextlib.ExitStack) -> None:
     logger = logging.getLogger("distributed")
     owned.callback(logger.setLevel, logger.level)
     logger.setLevel(logging.CRITICAL)
+
+
+def allow_many_connections() -> None:
+    """A scheduler keeps some files open for each worker, and the usual limit of 1,024 would do for 300."""
+    with contextlib.suppress(ImportError, ValueError, OSError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = 65_536 if hard == resource.RLIM_INFINITY else min(hard, 65_536)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
 
 
 def _name_this_host_loopback() -> None:

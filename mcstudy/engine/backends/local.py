@@ -38,6 +38,9 @@ class SerialPool:
     def maintain(self, work_left: float) -> None:
         """There is nothing to scale."""
 
+    def trouble(self) -> str:
+        return ""
+
     def close(self) -> None:
         self._limits.restore_original_limits()
         if hasattr(self._computer, "close"):

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import itertools
 import math
+import os
 import sys
 import time
 import warnings
@@ -17,6 +18,7 @@ from mcstudy.base.streams import Streams, make_streams
 from mcstudy.engine.worker.audit import Auditor, noting_entropy
 from mcstudy.engine.worker.calls import MARKER_FIELDS, Chunk, Observation, Step
 from mcstudy.engine.worker.columns import Column, size_of
+from mcstudy.engine.worker.compiling import CACHE_VARIABLE, compile_in_turns
 from mcstudy.engine.worker.data_files import watching_reads
 from mcstudy.engine.worker.failures import Log
 from mcstudy.engine.worker.global_generators import GlobalGenerators
@@ -81,6 +83,8 @@ class Runner:
 
     def run(self, block: Block) -> Done:
         collect_garbage_as_usual()
+        if "numba" in sys.modules and CACHE_VARIABLE in os.environ:
+            compile_in_turns()
         done = Done()
         deadline = time.perf_counter() + block.seconds
         with self._running(block), watching_reads(done.files):

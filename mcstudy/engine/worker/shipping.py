@@ -38,6 +38,8 @@ class Program:
     path: list[str]
     directory: str
     fingerprints: dict[str, str]
+    compiles: bool = False
+    """Whether Numba is in use."""
 
 
 def pack(experiment: Experiment, marks: dict[str, str]) -> Program:
@@ -57,7 +59,7 @@ def pack(experiment: Experiment, marks: dict[str, str]) -> Program:
     path = [os.path.abspath(entry) for entry in sys.path]
     # A script or notebook travels by value, so a worker does not have the whole of it.
     marks = {name: mark for name, mark in marks.items() if not name.startswith(WHOLE_MODULE)}
-    return Program(buffer.getvalue(), modules, path, os.getcwd(), marks)
+    return Program(buffer.getvalue(), modules, path, os.getcwd(), marks, "numba" in sys.modules)
 
 
 def unpack(program: Program) -> tuple[Experiment, Survey]:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from mcstudy.base.text_files import read_text
-from mcstudy.engine.backends.batch.queue import SCHEDULERS
+from mcstudy.engine.backends.batch.schedulers import SCHEDULERS
 from mcstudy.errors import InputError, suggest
 
 _PATTERNS = {

@@ -1,17 +1,23 @@
 """Putting the driver itself in a batch job."""
 
+import contextlib
 import dataclasses
 import json
 import os
 import shlex
+import time
 
+from mcstudy.engine.backends.batch.leftovers import remove_kernels
 from mcstudy.engine.backends.batch.profile import load_profile
-from mcstudy.engine.backends.batch.queue import Queue
+from mcstudy.engine.backends.batch.queue import Queue, QueueError
+from mcstudy.engine.backends.batch.schedulers import Phase
 from mcstudy.engine.backends.batch.scripts import driver_script, worker_script
+from mcstudy.engine.progress import say
 from mcstudy.engine.session import Session
-from mcstudy.errors import InputError, RunError
+from mcstudy.errors import InputError
 
-SUBMISSION, DRIVER_SCRIPT, ATTEMPTS = "submission.json", "driver.sh", "attempts.json"
+_SECONDS_OF_RETRIES = 120.0
+SUBMISSION, ATTEMPTS = "submission.json", "attempts.json"
 _PASSED_ON = ("replications", "seed", "factors", "target_mcse", "max_replications", "timeout")
 
 
@@ -33,12 +39,14 @@ class Submission:
         session, jobs = self._session, self._folder.jobs
         queue, shown = Queue(self._folder, self._profile.scheduler), shlex.quote(str(self._folder.path))
         queue.check()
-        if drivers := [listed.id for listed in queue.jobs() or () if listed.role == "driver"]:
-            raise InputError(f"Job {drivers[0]} is already driving {shown}. Wait for it, or use `mcstudy cancel`.")
-        with session.opened(
-            will_compute=False
-        ):  # Whatever a run would refuse is refused now, and `status` works at once.
+        with contextlib.suppress(QueueError):  # A second driver would still be refused when it starts.
+            for job in (job for job in queue.jobs() if job.role == "driver"):
+                then = queue.advice(job) if job.phase is Phase.STUCK else "Wait for it, or use `mcstudy cancel`."
+                raise InputError(f"Job {job.id} is already driving {shown}. {then}")
+        # Whatever a run would refuse is refused now, and `status` works at once.
+        with session.opened(will_compute=False):
             queue.open()
+            remove_kernels(self._folder)
             submission = {
                 "source": session.manifest.provenance["experiment"],
                 "directory": os.getcwd(),
@@ -47,11 +55,19 @@ class Submission:
                 | {"retry_failed": session.settings.retrying_all},
             }
             (jobs / SUBMISSION).write_text(json.dumps(submission, indent=1))
-            (jobs / DRIVER_SCRIPT).write_text(self._driver)
+            script = self._driver.write(self._folder)
             for file in (self._folder.last_error, jobs / ATTEMPTS):
                 file.unlink(missing_ok=True)
         try:
-            number = queue.submit(jobs / DRIVER_SCRIPT)
-        except RunError as error:
-            raise InputError(str(error)) from None
-        return f"Submitted driver job {number}. Follow it with: mcstudy status {shown}"
+            number = queue.submit_driver(script, None, _SECONDS_OF_RETRIES, _wait)
+        except QueueError as error:
+            self._folder.last_error.write_text(str(error), encoding="utf-8")
+            raise error if error.passing else InputError(str(error)) from None
+        sent = f"driver job {number}" if number else "the driver's job, though the reply gave no number for it"
+        return f"Submitted {sent}. Follow it with: mcstudy status {shown}"
+
+
+def _wait(error: QueueError, seconds: float) -> None:
+    if error.passing:
+        say(f"{error} Trying again in {seconds:g} s.")
+    time.sleep(seconds)

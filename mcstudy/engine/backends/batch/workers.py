@@ -2,12 +2,10 @@
 
 import contextlib
 import logging
-import math
 import os
-import shutil
 import socket
 import tempfile
-import time
+import threading
 import warnings
 from pathlib import Path
 from typing import Any
@@ -15,53 +13,55 @@ from typing import Any
 from distributed import Client, LocalCluster, Security
 
 from mcstudy.engine.backends import dask
+from mcstudy.engine.backends.batch.fleet import Fleet
+from mcstudy.engine.backends.batch.leftovers import KERNELS, remove_kernels, remove_keys
 from mcstudy.engine.backends.batch.profile import Profile
 from mcstudy.engine.backends.batch.queue import Queue
 from mcstudy.engine.backends.batch.scripts import worker_script
 from mcstudy.engine.progress import say
 from mcstudy.engine.worker.messages import Block, Done
 from mcstudy.engine.worker.shipping import Program
-from mcstudy.errors import InputError, RunError
+from mcstudy.errors import InputError
 from mcstudy.store.folder import RunFolder
 
-_WORTH_A_JOB = 60.0
-"""Seconds of work per core for which another job is submitted."""
-_WORTH_KEEPING = 3.0
-_FRUITLESS_JOBS = 5
+_TENDING_SECONDS = 0.25
 
 
 class BatchPool(dask.DaskPool):
+    """A thread tends the jobs, so that results are stored however slowly the scheduler's commands answer."""
+
     def __init__(self, profile: Profile, folder: RunFolder, program: Program, timeout: float | None) -> None:
-        self._profile, self._folder = profile, folder
-        self._queue = Queue(folder, profile.scheduler)
-        self._script = folder.jobs / f"worker-{os.getpid()}.sh"
-        self._polled = -math.inf
-        self._submitted: set[str] = set()
-        self._fruitless = 0
-        self._accepted = False
-        self._queue.open()
+        self._folder = folder
+        self._work_left = 0.0
+        self._failure: Exception | None = None
+        self._closed = threading.Event()
+        queue = Queue(folder, profile.scheduler)
+        queue.open()
         with contextlib.ExitStack() as owned:
             dask.start(owned)
-            self._cancel_leftovers()
-            security, keys = self._make_keys(owned) if profile.tls else (None, None)
+            dask.allow_many_connections()
+            remove_keys(folder)
+            owned.callback(remove_keys, folder)
+            if not os.environ.get("MCSTUDY_DRIVER_JOB"):  # A driver's job leaves them for its successor.
+                remove_kernels(folder)
+                owned.callback(remove_kernels, folder)
+                folder.last_error.unlink(missing_ok=True)
+            (folder.jobs / KERNELS).mkdir(mode=0o700, exist_ok=True)  # Numba runs what it finds there.
+            security, keys = self._make_keys() if profile.tls else (None, None)
             cluster = owned.enter_context(_scheduler(profile, security))
             client = owned.enter_context(Client(cluster, security=security, set_as_default=False))
-            self._script.write_text(worker_script(profile, folder, cluster.scheduler_address, keys))
-            owned.callback(self._script.unlink)
-            owned.callback(lambda: self._queue.cancel(sorted(self._submitted)))
+            script = worker_script(profile, folder, cluster.scheduler_address, keys).write(folder)
+            self._fleet = Fleet(queue, profile, script)
+            self._tender = threading.Thread(target=self._tend, daemon=True)
+            owned.callback(self._dismiss)
             say(f"The scheduler listens at {cluster.scheduler_address}")
             super().__init__(client, program, timeout, owned.pop_all())
         self.seconds = dask.block_seconds(profile.workers.max_jobs * profile.workers.cores, 5.0)
+        self._tender.start()
 
-    def _cancel_leftovers(self) -> None:
-        """Remove the worker jobs and keys of a driver that died."""
-        self._queue.cancel([job.id for job in self._queue.jobs() or () if job.role == "worker"])
-        for keys in self._folder.jobs.glob("tls-*"):
-            shutil.rmtree(keys, ignore_errors=True)
-
-    def _make_keys(self, owned: contextlib.ExitStack) -> tuple[Security, str]:
+    def _make_keys(self) -> tuple[Security, str]:
         security = Security.temporary()
-        keys = Path(owned.enter_context(tempfile.TemporaryDirectory(prefix="tls-", dir=self._folder.jobs)))
+        keys = Path(tempfile.mkdtemp(prefix="tls-", dir=self._folder.jobs))
         for name, text in (("cert.pem", security.tls_worker_cert), ("key.pem", security.tls_worker_key)):
             (keys / name).touch(mode=0o600)
             (keys / name).write_text(str(text))
@@ -70,45 +70,32 @@ class BatchPool(dask.DaskPool):
     def wait(self, timeout: float) -> list[tuple[Block, Done]]:
         ended = super().wait(timeout)
         if any(done.records for _, done in ended):
-            self._fruitless = 0
+            self._fleet.fruitless = 0
         return ended
 
     def maintain(self, work_left: float) -> None:
         super().maintain(work_left)
-        if time.monotonic() - self._polled < self._profile.poll_seconds:
-            return
-        self._polled = time.monotonic()
-        if (listed := self._queue.jobs()) is None:
-            return
-        jobs = sorted((job for job in listed if job.id in self._submitted), key=lambda job: job.waiting)
-        self._fruitless += len(self._submitted) - len(jobs)
-        self._submitted = {job.id for job in jobs}
-        wanted, kept = (self._jobs_for(work_left, seconds) for seconds in (_WORTH_A_JOB, _WORTH_KEEPING))
-        if self._fruitless >= _FRUITLESS_JOBS + 2 * wanted and not self.workers():
-            raise RunError(
-                f"{self._fruitless} worker jobs ended without finishing a block. Their logs are in "
-                f"{self._folder.jobs / 'logs'}. Check the profile's prologue, interface and limits."
-            )
-        surplus = [job.id for k, job in enumerate(jobs) if k >= (wanted if job.waiting else kept)]
-        self._queue.cancel(surplus)
-        self._submitted.difference_update(surplus)
-        self._submit(min(wanted - len(jobs), 50))
+        self._work_left = work_left
+        if self._failure:
+            raise self._failure
 
-    def _jobs_for(self, work_left: float, seconds: float) -> int:
-        workers = self._profile.workers
-        return max(workers.min_jobs, min(workers.max_jobs, math.ceil(work_left / workers.cores / seconds)))
+    def trouble(self) -> str:
+        return self._fleet.trouble or super().trouble()
 
-    def _submit(self, count: int) -> None:
-        for _ in range(count):
-            try:
-                self._submitted.add(self._queue.submit(self._script))
-            except RunError as error:
-                # A site's cap on queued jobs, or a controller that is restarting, is no reason to stop.
-                if not self._accepted:
-                    raise
-                say(str(error))
-                return
-            self._accepted = True
+    def _tend(self) -> None:
+        try:
+            while not self._closed.is_set():
+                self._fleet.tend(self._work_left, self.workers())
+                self._closed.wait(_TENDING_SECONDS)
+        except Exception as error:
+            self._failure = error
+
+    def _dismiss(self) -> None:
+        self._fleet.closing = True
+        self._closed.set()
+        if self._tender.is_alive():
+            self._tender.join()
+        self._fleet.close()
 
 
 def _scheduler(profile: Profile, security: Security | None) -> Any:
