@@ -33,6 +33,7 @@ install_scheduler() {
 start_scheduler() {
     local root=$dir/root/usr PORT
     PORT=$(python3 -c 'import socket; print(socket.create_server(("127.0.0.1", 0)).getsockname()[1])')
+    for name in hold release; do ln -sf "$root/bin/condor_$name" bin/; done
     rm -rf pool
     mkdir -p pool/{log,spool,execute,lock,run}
     cat >"$dir/pool/config" <<CONF

@@ -63,6 +63,7 @@ def read_series(
     names the keyword that settles it. A list may be one string with commas.
 
     Args:
+        paths: One file, or several.
         columns: The series to keep, in this order. By default, all that hold numbers.
         start, end: The first and last period, such as 1952, "1952Q1" or "1952-03"; without dates, the
             observation's number, from 1.
@@ -83,6 +84,14 @@ def read_series(
 
     Returns:
         A DataFrame with a row for each period and a column for each series.
+
+    Example:
+        >>> from mcstudy.data import read_series
+        >>> with open("gdp.csv", "w") as file:
+        ...     for line in ("date,gdp", "2020Q1,100", "2020Q2,110", "2020Q3,99"):
+        ...         print(line, file=file)
+        >>> read_series("gdp.csv", transform="diff").gdp.dropna().tolist()
+        [10.0, -11.0]
     """
     settings = {name: value for name, value in locals().items() if name != "paths"}
     for keyword, known in (

@@ -65,9 +65,26 @@ def errors_so_far(folder: RunFolder, manifest: Manifest, inventory: Inventory) -
 
 
 def merge(out: str | os.PathLike[str], others: Sequence[str | os.PathLike[str]] = ()) -> Path:
-    """Write the cube of a run done in shards, in `out` or in other folders. Returns the cube's path.
+    """Write the cube of a run that was done in shards.
 
     If replications are missing, it names them and their shards, and writes no cube.
+
+    Args:
+        out: The run folder, in which the shards may already have stored their results.
+        others: The folders of shards that were stored elsewhere. They are copied from, and left as they are.
+
+    Returns:
+        The path of the cube.
+
+    Example:
+        >>> import mcstudy
+        >>> def draw(rng, n):
+        ...     return mcstudy.Sample(rng.normal(size=n), truth=0.0)
+        >>> experiment = mcstudy.Experiment("mean", {"n": [10, 40]}, draw, {"mean": lambda x: x.mean()}, 2000)
+        >>> for shard in ("1/2", "2/2"):
+        ...     _ = mcstudy.run(experiment, "shared", shard=shard, workers=1)
+        >>> mcstudy.merge("shared").name
+        'cube.nc'
     """
     folder, sources = RunFolder(out), [RunFolder(other) for other in others]
     manifests = [source.read() for source in sources]

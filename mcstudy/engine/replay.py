@@ -75,8 +75,14 @@ def replay(
         The sample and each method's results.
 
     Example:
-        >>> found = mcstudy.replay(cube, 17, factors={"n": 20, "shift": 0.5})
-        >>> found.sample, found.results["t"]["pvalue"]
+        >>> import mcstudy
+        >>> def draw(rng, n):
+        ...     return mcstudy.Sample(rng.normal(size=n), truth=0.0)
+        >>> experiment = mcstudy.Experiment("mean", {"n": [10, 40]}, draw, {"mean": lambda x: x.mean()}, 2000)
+        >>> cube = mcstudy.run(experiment, "mean", workers=1)
+        >>> found = mcstudy.replay(cube, 17, factors={"n": 10})
+        >>> bool(found.sample.mean() == found.results["mean"]["estimate"] == cube.estimate[0, 0, 17])
+        True
     """
     chosen = Choice(source, replication, factors or {}, method, failure, experiment)
     parts = [chosen.rerun(name) for name in chosen.methods]

@@ -82,6 +82,15 @@ def run(
 
     Returns:
         Each result over the factors, ``method``, ``replication`` and its own axes, with NaN where a replication failed.
+
+    Example:
+        >>> import mcstudy
+        >>> def draw(rng, n):
+        ...     return mcstudy.Sample(rng.normal(size=n), truth=0.0)
+        >>> experiment = mcstudy.Experiment("mean", {"n": [10, 40]}, draw, {"mean": lambda x: x.mean()}, 2000)
+        >>> cube = mcstudy.run(experiment, "mean", workers=1)
+        >>> dict(cube.estimate.sizes)
+        {'n': 2, 'method': 1, 'replication': 2000}
     """
     stop_if_loading(experiment)
     settings = Settings(

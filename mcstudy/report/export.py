@@ -28,11 +28,29 @@ _ROWS_AT_A_TIME = 100_000
 def export(
     source: Source, out: str | os.PathLike[str] | None = None, *, format: str = "csv", count_column: str = "n"
 ) -> list[Path]:
-    """Write a run as tidy "csv" or "parquet" files in the folder `out`, and return their paths.
+    """Write a run's replications and tables as tidy files, for R, Stata or a spreadsheet.
 
     ``replications`` has a row for each cell, method and replication, with a column for each result and
     the failure or warning, if any. Results with axes go to ``replications-AXIS``, with a column for each
-    axis. Each table goes to ``table-ID``, with `count_column` as in `table`; its cautions go to standard error.
+    axis. Each table goes to ``table-ID``, and its cautions to standard error.
+
+    Args:
+        source: A run folder, a cube's file, or what `run` returned.
+        out: The folder to write in; by default ``export`` in the run folder, or in this folder for a Dataset.
+        format: "csv" or "parquet".
+        count_column: As in `table`.
+
+    Returns:
+        The paths of the files.
+
+    Example:
+        >>> import mcstudy
+        >>> def draw(rng, n):
+        ...     return mcstudy.Sample(rng.normal(size=n), truth=0.0)
+        >>> experiment = mcstudy.Experiment("mean", {"n": [10, 40]}, draw, {"mean": lambda x: x.mean()}, 2000)
+        >>> cube = mcstudy.run(experiment, "mean", workers=1)
+        >>> [path.name for path in mcstudy.export("mean")]
+        ['replications.csv', 'table-performance.csv', 'table-means.csv']
     """
     writers = {"csv": _write_csv, "parquet": _write_parquet}
     if format not in writers:

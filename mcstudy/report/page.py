@@ -29,7 +29,15 @@ _MOST_PAGES = 3
 
 
 def write_report(source: Source, out: str | os.PathLike[str] | None = None) -> Path:
-    """Write a self-contained page about a run, by default to ``report.html`` in its folder."""
+    """Write one self-contained HTML page about a run: its tables, plots, failures, timings and source.
+
+    Args:
+        source: A run folder, a cube's file, or what `run` returned.
+        out: The file to write; by default ``report.html`` in the run folder, or in this folder for a Dataset.
+
+    Returns:
+        The page's path.
+    """
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters |= {
         "duration": duration,

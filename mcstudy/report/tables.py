@@ -25,7 +25,10 @@ FORMATS = ("text", "markdown", "latex", "latex-document", "tabular", "html", "cs
 
 
 class TableResult:
-    """A computed table. It prints as text, shows as a table in a notebook, and renders in any format."""
+    """A computed table. It prints as text, shows as a table in a notebook, and renders in any format.
+
+    It is made by `table`, `compare` and `solve`.
+    """
 
     def __init__(self, sheets: list[Sheet], tidy: Tidy) -> None:
         self._sheets, self._tidy = sheets, tidy
@@ -35,6 +38,9 @@ class TableResult:
 
         "latex" is a float with its caption, label and notes, "latex-document" a whole file, and "tabular" that
         environment alone. Cautions that "csv" and "tabular" have no room to print go to standard error.
+
+        Returns:
+            The text, to print or to write to a file.
         """
         check_format(format)
         if format in ("csv", "tabular"):
@@ -103,15 +109,46 @@ def table(
     percent: bool | None = None,
     count_column: str = "n",
 ) -> TableResult:
-    """A table of a run folder or cube. It simulates nothing and runs no stored code.
+    """A table of a run, with Monte Carlo standard errors. It simulates nothing and runs no stored code.
 
-    `table` is a declared table's id, or a `Table`; by default the main one. `errors` shows Monte Carlo
-    standard errors in brackets, and `published` puts the published values under the simulated ones.
-    `count_column` names the tidy form's column of usable replications, for a study with a factor ``n``. The
-    other arguments replace the fields of the same name in the `Table` or in its measures.
+    The arguments replace the settings of the same name in the `Table` or in its measures. A key is a factor,
+    ``method``, an axis of a result, ``measure`` or ``level``.
+
+    Args:
+        source: A run folder, a cube's file, or what `run` returned.
+        table: A declared table's id, or a `Table`; by default the main one.
+        measures: What to show: kinds such as "bias", `Measure` declarations, or functions.
+        rows: Keys down the side, outermost first.
+        columns: Keys across the top.
+        panels: Keys that split the table into panels.
+        where: The values of keys to show, such as ``{"n": [20, 80]}``.
+        of: The result to summarize.
+        level: One or more significance levels, or the probabilities of quantiles.
+        critical: Which critical values a test uses: "nominal", "size-adjusted" or "bootstrap".
+        null: For size adjustment, the factor values that turn a cell into its null cell.
+        truth: A number, one for each coefficient, or the name of a factor or result.
+        against: A method to compare the others with, on the same samples.
+        contrast: "difference" or "ratio", for `against`.
+        sizes: The values of keys at which rejection rates are sizes. Those off their level are marked.
+        digits: Decimals shown; by default they follow the errors.
+        errors: Whether to show Monte Carlo standard errors, in brackets.
+        published: Whether to put the published values under the simulated ones.
+        confidence: The level of intervals that are built from a standard error.
+        df: The degrees of freedom of t intervals: a number, or the name of a factor or result.
+        percent: Whether to multiply values by 100.
+        count_column: In the tidy form, the name of the count of usable replications, for a study with a factor ``n``.
 
     Returns:
         A `TableResult`, which prints as text and renders in the other formats.
+
+    Example:
+        >>> import mcstudy
+        >>> def draw(rng, n):
+        ...     return mcstudy.Sample(rng.normal(size=n), truth=0.0)
+        >>> experiment = mcstudy.Experiment("mean", {"n": [10, 40]}, draw, {"mean": lambda x: x.mean()}, 2000)
+        >>> cube = mcstudy.run(experiment, "mean", workers=1)
+        >>> mcstudy.table(cube, measures=["rmse"]).to_pandas().value.round(1).tolist()
+        [0.3, 0.2]
     """
     layout = {"rows": rows, "columns": columns, "panels": panels, "sizes": sizes, "digits": digits, "percent": percent}
     tests = {"level": level, "critical": critical, "null": null}
@@ -148,9 +185,14 @@ def _count_name(name: str, others: Sequence[str]) -> str:
 
 
 def compare(source: Source, table: str | int | Table | None = None, *, count_column: str = "n") -> TableResult:
-    """Simulated beside published values, cell by cell with a verdict: for one table, or all that have any.
+    """Simulated beside published values, cell by cell, with a verdict.
 
-    A published row that matches no entry is named under the table. `count_column` is as in `table`.
+    A published row that matches no entry is named under the table.
+
+    Args:
+        source: A run folder, a cube's file, or what `run` returned.
+        table: A declared table's id, or a `Table`; by default all that have `Published` values.
+        count_column: As in `table`.
 
     Returns:
         A `TableResult`, whose tidy form adds ``published``, ``difference``, ``z``, ``verdict`` and ``remark``.

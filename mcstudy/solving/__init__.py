@@ -51,8 +51,7 @@ def solve(
     """Find the value of a factor at which a measure meets a target, such as the sample size for 90% power.
 
     There is one answer for each method in each cell of the other factors. The search runs in rounds, each nearer to
-    the answer than the last. The same call gives the same answer, and resumes if it was stopped. The arguments from
-    `seed` on are those of `run`; `where`, `of`, `level`, `null` and `truth` are those of `table`.
+    the answer than the last. The same call gives the same answer, and resumes if it was stopped.
 
     Args:
         experiment: An `Experiment`, a registered name, or a file's path.
@@ -62,8 +61,16 @@ def solve(
         target: The measure's wanted value. A rate is between 0 and 1, even if the table shows percent.
         measure: What must meet the target; by default the first measure of the table.
         table: A declared table's id, or a `Table`; by default the main one.
+        where: The methods, or entries of a result, to solve for, such as ``{"method": "t"}``.
+        of: The result that the measure summarizes.
+        level: A test's significance level.
+        null: For size-adjusted power, the factor values that turn a cell into its null cell.
+        truth: The true value: a number, or the name of a factor or result.
         confidence: The level of the answer's interval, which allows for Monte Carlo error.
         replications: How many to spend on each answer. Four times as many halve the interval.
+        seed: In place of the experiment's.
+        factors: New values for the other factors.
+        workers, scheduler, cluster, timeout, on_change, progress: As in `run`.
 
     Returns:
         A table with a row for each answer. Its `to_pandas` has the other factors, ``method``, ``measure``, ``target``,

@@ -39,6 +39,14 @@ class Experiment:
         tables: What `table` and `compare` show; the first is the main one. By default, tables are
             chosen from what the methods return.
         plots: What `plot` and `report` draw.
+
+    Example:
+        >>> import mcstudy
+        >>> def draw(rng, n):
+        ...     return mcstudy.Sample(rng.normal(size=n), truth=0.0)
+        >>> experiment = mcstudy.Experiment("mean", {"n": [10, 40]}, draw, {"mean": lambda x: x.mean()}, 2000)
+        >>> experiment
+        <Experiment 'mean': 2 cells x 2000 replications of mean>
     """
 
     name: str

@@ -13,8 +13,11 @@ from mcstudy.errors import InputError, suggest
 class Sample:
     """What a DGP returns to keep the truth from the methods, which receive only `data`.
 
-    `truth` goes to the experiment's `score` function if it has one. Otherwise it is stored: a number or
-    array as the variable ``truth``, and a dict's entries as ``true_<key>``.
+    Args:
+        data: The sample, of any type. From a `batched` DGP, its arrays have the replication as their first axis.
+        truth: The true value of what is estimated: a number, an array of the estimate's shape, or a dict of them by
+            result. It goes to the experiment's `score` function if it has one. Otherwise it is stored: a number or
+            array as the variable ``truth``, and a dict's entries as ``true_<key>``.
     """
 
     data: Any
@@ -35,6 +38,22 @@ def batched(function: Callable[..., Any]) -> Callable[..., Any]:
     It asks for `streams` in place of `rng`. The samples that it takes or returns, and its results, have
     the replication as their first axis. A result may hold ``"failure"``: one message per replication,
     empty where it succeeded. No replication's result may depend on the others in the block.
+
+    Args:
+        function: A DGP, method, resampling or score. Where the plain form takes or returns shape (...), this one takes
+            or returns (replications, ...).
+
+    Returns:
+        The marked function, to be used wherever the plain form would be.
+
+    Example:
+        >>> import mcstudy
+        >>> @mcstudy.batched
+        ... def mean(x):  # x has the shape (replications, n)
+        ...     return {"estimate": x.mean(axis=1)}
+        >>> experiment = mcstudy.Experiment("means", {"n": [5]}, lambda rng, n: rng.normal(size=n), {"mean": mean}, 50)
+        >>> mcstudy.run(experiment, workers=1).estimate.shape
+        (1, 1, 50)
     """
     return Batched(function)
 
@@ -43,9 +62,22 @@ def batched(function: Callable[..., Any]) -> Callable[..., Any]:
 class Bootstrapped:
     """A test with one bootstrap sample per replication: the warp-speed bootstrap.
 
-    `resample` takes the sample and returns a new one drawn under the null. It may ask for `rng`, for
-    factors, and for the test's `result`. The test runs again on the new sample, and its statistic and
-    p-value are stored as ``bootstrap_statistic`` and ``bootstrap_pvalue``.
+    The test runs again on the new sample, and its statistic and p-value are stored as ``bootstrap_statistic`` and
+    ``bootstrap_pvalue``. A table pools these over a cell's replications to get its critical value.
+
+    Args:
+        method: The test: a function of the sample that returns a dict with a ``statistic`` or a ``pvalue``.
+        resample: Takes the sample and returns a new one drawn under the null. It may ask for `rng`, for factors, and
+            for the test's `result`.
+
+    Example:
+        >>> import mcstudy
+        >>> test = mcstudy.Bootstrapped(
+        ...     lambda x: {"statistic": abs(x.mean())}, resample=lambda x, rng: rng.choice(x - x.mean(), len(x))
+        ... )
+        >>> experiment = mcstudy.Experiment("boot", {"n": [30]}, lambda rng, n: rng.normal(size=n), {"mean": test}, 50)
+        >>> sorted(mcstudy.run(experiment, workers=1).data_vars)
+        ['bootstrap_statistic', 'run_status', 'statistic']
     """
 
     method: Callable[..., Any]

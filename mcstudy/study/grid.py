@@ -33,6 +33,11 @@ class Grid:
         exclude: A function of factors, by name, that is true for the cells to leave out.
         only: For a factor that applies only in some cells, a function of other factors that is true
             where it does. Elsewhere the factor is None and its values make one cell, not several.
+
+    Example:
+        >>> import mcstudy
+        >>> mcstudy.Grid({"law": ["normal", "t"], "df": [4, 8]}, only={"df": lambda law: law == "t"}).cells
+        [{'law': 'normal', 'df': None}, {'law': 't', 'df': 4}, {'law': 't', 'df': 8}]
     """
 
     def __init__(

@@ -31,7 +31,15 @@ def registered() -> dict[str, metadata.EntryPoint]:
 
 
 def load(source: str | os.PathLike[str]) -> Experiment:
-    """The experiment of a registered name, or of a Python file: ``FILE.py`` or ``FILE.py:VARIABLE``."""
+    """Find an experiment by its name or its file, without running it.
+
+    Args:
+        source: A name from ``mcstudy list``, ``FILE.py``, or ``FILE.py:VARIABLE`` for a file that declares several. The
+            file is executed, up to its own call of `run` if it has one.
+
+    Returns:
+        The `Experiment`. ``dataclasses.replace`` makes a changed copy of it.
+    """
     name = os.fspath(source)
     if file := file_of(name):
         return _load_file(Path(file), name[len(file) + 1 :])

@@ -68,6 +68,12 @@ class Measure:
             result. By default the method's ``df`` if it returns one; ``math.inf`` gives the normal law.
         percent: Whether to multiply values by 100. By default, as the table says.
         digits: Decimals shown. By default, as the table says.
+
+    Example:
+        >>> import mcstudy
+        >>> size = mcstudy.Measure("rejection", level=[0.01, 0.05])
+        >>> power = mcstudy.Measure("rejection", critical="size-adjusted", null={"shift": 0})
+        >>> table = mcstudy.Table("tests", [size, power], rows=["n", "shift"])
     """
 
     kind: str | Callable[..., float]

@@ -22,7 +22,12 @@ _ROUNDING = 3e-7
 
 @dataclass(frozen=True, eq=False)
 class Labelled:
-    """A factor value that is any object. Functions receive the object; cubes and tables show the label."""
+    """A factor value that is any object. Functions receive the object; cubes and tables show the label.
+
+    Args:
+        label: The text that stands for it, also in ``--set`` and `where`. It keys the cell's random streams.
+        value: The object, such as a distribution or a matrix.
+    """
 
     label: str
     value: Any
@@ -33,6 +38,10 @@ class Math:
     """A label in LaTeX's mathematics, without dollar signs, and the `text` that a terminal shows for it.
 
     Every other label is plain text in every format.
+
+    Args:
+        tex: What LaTeX, HTML and plots typeset, such as ``T^{1/2}``.
+        text: The same in plain characters, such as ``sqrt(T)``.
     """
 
     tex: str

@@ -77,16 +77,18 @@ def cluster(request):
 
 
 @pytest.fixture
-def out(monkeypatch):
+def out(cluster, monkeypatch):
     with tempfile.TemporaryDirectory(prefix="it's ") as folder:
         shutil.chown(folder, "nobody")
         monkeypatch.chdir(folder)
         write(Path("paced.py"), PACED)
         yield Path(folder, "out")
+        if cluster.queue():
+            cluster.mcstudy("cancel", "out")
 
 
 def test_a_run_survives_a_killed_driver_and_equals_the_local_one(cluster, out):
-    cluster.mcstudy("submit", "paced.py", "--cluster", cluster.profile, "--out", "out", pace=0.03)
+    cluster.mcstudy("submit", "paced.py", "--cluster", cluster.profile, "--out", "out", pace=0.02)
     wait_for(lambda: stored_bytes(out) > 5000, 120)
     assert "driver: running" in cluster.mcstudy("status", "out")
     (claim,) = out.glob("claims/[!.]*.json")

@@ -145,7 +145,7 @@ class Site(Queue):
             self.live = {k: state for k, state in self.live.items() if str(k) not in words}
             return reply("")
         refusal = self.refusals.pop() if self.refusals else ""
-        if not refusal or "timed out" in refusal:
+        if not refusal or "timed out on" in refusal:
             self.submitted += 1
             self.live[self.submitted] = self.state
             self.most = max(self.most, len(self.live))
@@ -165,8 +165,15 @@ class Site(Queue):
 @pytest.mark.parametrize("refusal", ["", "Socket timed out on send/recv operation", "QOSMaxSubmitJobPerUserLimit"])
 def test_there_are_never_more_jobs_than_allowed(habit, refusal, in_tmp):
     site = Site(**{habit: True})
-    site.refusals = [refusal] * 2 if habit != "hidden" or "timed" not in refusal else []
+    site.refusals = [refusal] * 2
     site.wait(600, workers=1)
+    assert site.most == len(site.live) == 3
+
+
+def test_a_submission_that_timed_out_in_vain_is_made_again(in_tmp):
+    site = Site()
+    site.refusals = ["Socket timed out, in vain"] * 4
+    site.wait(600)
     assert site.most == len(site.live) == 3
 
 

@@ -45,13 +45,23 @@ _DRAWN_BY = {
 
 
 def plot(source: Source, plot: str | Plot | None = None, **changes: Any) -> Figure:
-    """A matplotlib figure of a run folder or cube.
+    """A matplotlib figure of a run.
 
-    `plot` is a declared plot's id, a kind, or a `Plot`; by default the first declared or suitable one.
-    Keywords replace the fields of the same name in the `Plot`.
+    Args:
+        source: A run folder, a cube's file, or what `run` returned.
+        plot: A declared plot's id, a kind, or a `Plot`; by default the first declared or suitable one.
+        changes: Keywords that replace the fields of the same name in the `Plot`.
 
     Returns:
         The figure. Panels that one page cannot hold are on its further `pages`, which `savefig` writes too.
+
+    Example:
+        >>> import mcstudy
+        >>> def draw(rng, n):
+        ...     return mcstudy.Sample(rng.normal(size=n), truth=0.0)
+        >>> experiment = mcstudy.Experiment("mean", {"n": [10, 40]}, draw, {"mean": lambda x: x.mean()}, 2000)
+        >>> cube = mcstudy.run(experiment, "mean", workers=1)
+        >>> mcstudy.plot(cube, "curve", measures=["rmse"], x="n").savefig("rmse.png")
     """
     with open_cube(source) as cube:
         return draw(cube, pick_plot(cube, plot, changes))

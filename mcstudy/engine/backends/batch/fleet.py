@@ -100,10 +100,12 @@ class Fleet:
         self._deafness, self._leftovers, before = "", False, self._listed
         self.fruitless += len(before.keys() - listed.keys() - self._cancelled)
         strangers = len(listed.keys() - before.keys() - self._cancelled - {number for number, _ in self._unseen})
-        for unnumbered in [job for job in self._unseen if job[0] == _UNNUMBERED][:strangers]:
+        for unnumbered in [job for job in self._unseen if not job[0].isdigit()][:strangers]:
             self._unseen.remove(unnumbered)
-        self._unseen = [job for job in self._unseen if job[0] not in (*listed, _IN_DOUBT)]
         self._listed, self._shows_jobs = listed, self._shows_jobs or bool(listed)
+        # An empty listing settles a doubt, unless there are signs that the queue hides jobs.
+        settled = self._shows_jobs or (not workers and all(number == _IN_DOUBT for number, _ in self._unseen))
+        self._unseen = [job for job in self._unseen if job[0] not in listed and not (settled and job[0] == _IN_DOUBT)]
         self._cancelled &= listed.keys()
         self._replace_stuck(before)
         jobs = sorted(
@@ -184,5 +186,5 @@ class Fleet:
         if str(error) != self._refusal:
             say(f"{error} It will be tried again.")
         self._refusal, self._due = str(error), self._clock() + pause(len(self._refusals))
-        if self._deafness and re.search(r"(?i)time[d ]*out|did not answer", self._refusal):
+        if re.search(r"(?i)time[d ]*out|did not answer", self._refusal):
             self._unseen.append((_IN_DOUBT, self._clock()))
