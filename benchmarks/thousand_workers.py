@@ -79,6 +79,7 @@ def _start(stack: contextlib.ExitStack, folder: Path, count: int) -> psutil.Pope
         env=os.environ | {"PATH": f"{folder}:{os.environ['PATH']}"},
         stdout=subprocess.DEVNULL,
         stderr=stack.enter_context((folder / "log").open("w")),
+        start_new_session=True,  # Linux shares the cores by session, and a real driver has one to itself.
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, limits),
     )
     stack.callback(_end, driver)

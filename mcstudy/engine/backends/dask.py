@@ -29,6 +29,9 @@ SETTINGS = {
     "distributed.admin.system-monitor.interval": "10s",
     "distributed.admin.low-level-log-length": 10,
     "distributed.admin.log-length": 100,
+    # When hundreds of workers arrive at once, the driver answers late. That must not cut off those it has.
+    "distributed.comm.timeouts.connect": "120s",
+    "distributed.comm.timeouts.tcp": "120s",
     "distributed.diagnostics.computations.max-history": 0,
     "distributed.scheduler.dashboard.tasks.task-stream-length": 10,
 }
@@ -134,10 +137,13 @@ class DaskPool:
             self._ended.put((block, error))
 
     def wait(self, timeout: float) -> list[tuple[Block, Done]]:
-        try:
-            block, reply = self._ended.get(timeout=timeout)
-        except queue.Empty:
-            return []
+        ended = []
+        with contextlib.suppress(queue.Empty):
+            ended.append(self._ended.get(timeout=timeout))
+            ended += [self._ended.get_nowait() for _ in range(self._ended.qsize())]
+        return [(block, self._accept(block, reply)) for block, reply in ended]
+
+    def _accept(self, block: Block, reply: Any) -> Done:
         self._futures.pop(id(block)).release()
         if isinstance(reply, tuple):
             address, reply = reply
@@ -147,7 +153,7 @@ class DaskPool:
                 raise reply
         elif isinstance(reply, BaseException) and not isinstance(reply, KilledWorker):
             raise RunError(f"The cluster failed ({type(reply).__name__}: {reply}). Run again to resume.")
-        return [(block, reply if isinstance(reply, Done) else Done(rest=block.stretches))]
+        return reply if isinstance(reply, Done) else Done(rest=block.stretches)
 
     def _refuse(self, address: str, reason: str) -> None:
         known = address in self._refused
@@ -201,7 +207,7 @@ def allow_many_connections() -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
 
 
-def _name_this_host_loopback() -> None:
+def name_this_host_loopback() -> None:
     """In-process addresses contain an IP address, which Dask finds by asking the system for a route outside.
 
     This is the one use of a private part of Dask. If it is gone, Dask asks; that sends nothing.
@@ -218,7 +224,7 @@ def local_pool(guards: list[Guard], program: Program, timeout: float | None) -> 
         start(owned)
         for guard in guards:
             owned.callback(guard.close)
-        _name_this_host_loopback()
+        name_this_host_loopback()
         cluster = LocalCluster(
             n_workers=len(guards),
             threads_per_worker=1,

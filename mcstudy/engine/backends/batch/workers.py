@@ -49,7 +49,7 @@ class BatchPool(dask.DaskPool):
             (folder.jobs / KERNELS).mkdir(mode=0o700, exist_ok=True)  # Numba runs what it finds there.
             security, keys = self._make_keys() if profile.tls else (None, None)
             cluster = owned.enter_context(_scheduler(profile, security))
-            client = owned.enter_context(Client(cluster, security=security, set_as_default=False))
+            client = owned.enter_context(Client(_own_door(cluster), set_as_default=False))
             script = worker_script(profile, folder, cluster.scheduler_address, keys).write(folder)
             self._fleet = Fleet(queue, profile, script)
             self._tender = threading.Thread(target=self._tend, daemon=True)
@@ -96,6 +96,13 @@ class BatchPool(dask.DaskPool):
         if self._tender.is_alive():
             self._tender.join()
         self._fleet.close()
+
+
+def _own_door(cluster: Any) -> str:
+    """An address inside this process, so that the driver's traffic is not encrypted only to be decrypted again."""
+    dask.name_this_host_loopback()
+    cluster.sync(cluster.scheduler.listen, "inproc://")
+    return str(cluster.scheduler.listeners[-1].contact_address)
 
 
 def _scheduler(profile: Profile, security: Security | None) -> Any:
