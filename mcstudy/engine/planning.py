@@ -13,6 +13,7 @@ from mcstudy.engine.worker.messages import Block, Done, Stretch
 
 PROBED_CELLS = 64
 _SHORTEST_SECONDS = 0.1
+_MOST_BLOCKS_A_SECOND = 100
 _LONGEST_STRETCH = 200_000
 _MOST_STRETCHES = 200
 _ROUNDS_LEFT = 10
@@ -70,9 +71,10 @@ class Plan:
             return Block([self._probes.popleft() for _ in range(count)], min(self._seconds, left))
         if not self._queue or not self._costs:
             return None
-        # Blocks shrink towards the end, so that the workers finish together.
+        # Blocks shrink towards the end, so that the workers finish together, but not so far as to flood the driver.
         work = self.remaining * self._cost(self._queue[0][1].cell)
-        seconds = min(self._seconds, max(_SHORTEST_SECONDS, min(work / (4 * workers), left / 8)))
+        shortest = max(_SHORTEST_SECONDS, workers / _MOST_BLOCKS_A_SECOND)
+        seconds = min(self._seconds, max(shortest, min(work / (4 * workers), left / 8)))
         stretches: list[Stretch] = []
         budget = seconds
         while self._queue and budget > 0 and len(stretches) < (1 if self._size else _MOST_STRETCHES):

@@ -13,3 +13,11 @@ def test_the_time_left_allows_for_slow_first_replications():
     plan.finish(block, Done(costs={0: 0.001}))
     plan.estimate()
     assert plan.work_left == pytest.approx(10 + 20 + 30 + 40, abs=0.5)
+
+
+def test_the_last_blocks_of_many_workers_do_not_flood_the_driver():
+    plan, blocks = Plan([Stretch(0, 0, 8_000_000, ("m",))], 20.0, None), 0
+    while block := plan.next(1000):
+        plan.finish(block, Done(costs={0: 0.01}))
+        blocks += 1
+    assert blocks < 100 * 80  # The work lasts 80 s.
