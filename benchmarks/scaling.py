@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.harness import Measurement, Usage, watch
-from mcstudy.engine.backends.dask import block_seconds
 
 STUDY = """
 import numpy as np
@@ -43,9 +42,6 @@ def run(quick: bool) -> Iterator[Measurement]:
     cost = (costs[1] - costs[0]) / (counts[1] - counts[0])
     note = "Client, scheduler, store and merge, and here Dask's workers too."
     yield Measurement("The driver's processor time per block", 1e3 * cost, "ms", note=note)
-    seconds = block_seconds(1000, 5.0)
-    note = f"Worked out, not run: with so many, blocks last {seconds:g} s."
-    yield Measurement("The driver's load when it feeds 1,000 cores", 100 * 1000 * cost / seconds, "%", 100, note)
 
 
 def _study(folder: str, cells: int, count: int, *options: object, wide: bool = False) -> Usage:

@@ -36,7 +36,7 @@ COMMANDS = {
     "scancel": "",
 }
 _PROCESSES = 4
-_LONGEST_START = 240
+_LONGEST_START = 300
 _USUAL_OPEN_FILES = 1024
 
 
