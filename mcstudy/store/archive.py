@@ -14,7 +14,7 @@ import numpy as np
 from mcstudy.store.parts import Record, Values
 
 INDEX_GROUP, INDEX = "mcstudy_index", "records"
-DAMAGE = (OSError, ValueError, KeyError, IndexError, TypeError, RuntimeError, zlib.error)
+DAMAGE = (OSError, ValueError, KeyError, IndexError, TypeError, OverflowError, RuntimeError, zlib.error)
 """What reading a damaged file may raise."""
 
 

@@ -1,11 +1,13 @@
 """All the records of a run folder, in its parts and in its cube."""
 
 import contextlib
+import errno
+import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from mcstudy.errors import InputError
+from mcstudy.errors import RunError
 from mcstudy.store.archive import DAMAGE, Archive
 from mcstudy.store.folder import RunFolder, write_failure
 from mcstudy.store.parts import InPart, Record, read_headers
@@ -41,7 +43,7 @@ def scan(folder: RunFolder, verify: bool = True) -> Scan:
         if name_in_parts(index) not in replaced:
             sessions |= {session["id"]: session for session in index["sessions"]}
             for record in archive.records():
-                if not verify or _is_sound(record):
+                if not verify or _is_sound(record, archive.path):
                     found.records.append(record)
                 elif archive.path not in found.damaged:
                     found.damaged.append(archive.path)
@@ -98,9 +100,8 @@ def _open_cubes(folder: RunFolder, found: Scan) -> dict[Archive, dict[str, Any]]
                 found.archives.append(archive := Archive(path))
             except FileNotFoundError:
                 continue
-            except PermissionError as error:  # That is no damage, and must not be made good by computing again.
-                raise InputError(f"Cannot read {path}: {error.strerror}. Correct its permissions.") from None
-            except DAMAGE:
+            except DAMAGE as error:
+                _raise_if_out_of_reach(path, error)
                 found.damaged.append(path)
                 continue
             if archive.index and all(archive.index["id"] != index["id"] for index in indexed.values()):
@@ -108,11 +109,18 @@ def _open_cubes(folder: RunFolder, found: Scan) -> dict[Archive, dict[str, Any]]
     return indexed
 
 
-def _is_sound(record: Record) -> bool:
+def _is_sound(record: Record, path: Path) -> bool:
     """HDF5 compares each chunk's checksum as it reads."""
     try:
         for rows in record.pieces(0, record.stop):
             record.read(rows)
-    except DAMAGE:
+    except DAMAGE as error:
+        _raise_if_out_of_reach(path, error)
         return False
     return True
+
+
+def _raise_if_out_of_reach(path: Path, error: Exception) -> None:
+    """A fault of the file system is no damage to the file, which must not be discarded for it."""
+    if isinstance(error, OSError) and error.errno and error.errno not in (errno.EINVAL, errno.EOVERFLOW):
+        raise RunError(f"Cannot read {path}: {os.strerror(error.errno)}. Correct that, and try again.") from None

@@ -1,5 +1,6 @@
 """A finished run stores each result once, and can still do all that an unfinished one can."""
 
+import errno
 import itertools
 import os
 import shutil
@@ -134,3 +135,16 @@ def test_a_cube_that_windows_holds_open_stops_the_run_plainly(tmp_path, monkeypa
                 run(study(), tmp_path, replications=count)
     assert_same(tmp_path, before)
     assert run(study(), tmp_path, replications=60).sizes["replication"] == 60
+
+
+def test_a_cube_is_not_discarded_for_a_fault_of_the_file_system(tmp_path, monkeypatch):
+    before = run(study(), tmp_path)
+
+    def stale(*_):
+        raise OSError(errno.ESTALE, "")
+
+    for step in ("open", "read"):
+        with monkeypatch.context() as patch, pytest.raises(RunError, match="Cannot read"):
+            patch.setattr(f"mcstudy.store.archive.Archive.{step}", stale)
+            run(study(), tmp_path, replications=50)
+    assert_same(tmp_path, before)
