@@ -8,7 +8,7 @@ from mcstudy import InputError
 
 
 @pytest.mark.parametrize(
-    ("template", "shown"), [("test", "sign"), ("estimator", "coverage"), ("state-space", "H_Sf"), ("kernel", "bias")]
+    ("template", "shown"), [("test", "sign"), ("estimator", "coverage"), ("state-space", "GH"), ("kernel", "bias")]
 )
 def test_each_template_runs_to_a_table(template, shown, cli):
     cli("new", "my study", "--template", template)
