@@ -48,9 +48,13 @@ class BlockBattery:
     """
 
     statistic: Array
+    """With the variances that the model implies."""
     pvalue: Array
+    """Its asymptotic p-value."""
     hac_statistic: Array
+    """With Newey-West variances. NaN for the Harvey-Koopman tests."""
     hac_pvalue: Array
+    """Its asymptotic p-value."""
 
 
 def normality(
@@ -64,6 +68,22 @@ def normality(
     The default tests are `standard_tests`, with the state's shocks as the signal if the series have
     noise, and otherwise the first shock. The HAC columns replace the theoretical variances by a
     Newey-West estimate with `hac_lags` lags, by default 1.2 times the cube root of the length.
+
+    Args:
+        model: The model at the estimates, such as a fit's `model`.
+        data: (time, series), with NaN for missing values.
+        tests: Hypotheses by name, from `joint`, `independent`, `harvey_koopman` and `reduced_form`.
+        hac_lags: The Newey-West lags.
+
+    Returns:
+        The tests' `table`, with the smoothed shocks and the influence functions.
+
+    Example:
+        >>> from mcstudy import innovations
+        >>> from mcstudy.models import local_level
+        >>> y = local_level.simulate(np.random.default_rng(1), 500, innovations=innovations.student_t(3).on([0])).data
+        >>> bool(normality(local_level.fit(y).model, y).table.loc[("H_Sf", "Kt"), "pvalue"] < 0.01)
+        True
     """
     import pandas as pd
 
@@ -116,6 +136,16 @@ def normality_block(
     """`normality` for each model and sample of a block, in one compiled call. NaN where it is undefined.
 
     One `StateSpace` serves for every sample. Without `hac` the HAC variances are skipped, and their columns are NaN.
+
+    Args:
+        models: One for each sample, such as ``family.models(fits.parameters)``.
+        samples: (replication, time, series), with NaN for missing values.
+        tests: As for `normality`.
+        hac_lags: As for `normality`.
+        hac: Whether to compute the HAC columns.
+
+    Returns:
+        Statistics and p-values, each (replication, test, component).
     """
     tests = _default_tests(models) if tests is None else tests
     if isinstance(models, StateSpace):

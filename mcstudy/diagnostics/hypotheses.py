@@ -16,7 +16,9 @@ class Hypothesis:
     """One test of a battery. The functions of this package make one."""
 
     kind: int
+    """Which of the four functions made it."""
     shocks: tuple[int, ...] = ()
+    """The positions of the shocks that it covers; none for the reduced form."""
 
 
 def joint(shocks: Sequence[int]) -> Hypothesis:

@@ -24,10 +24,15 @@ class Innovations:
     """A law for a vector of standardized shocks. The functions of this package make one."""
 
     mixing: int = sampling.CONSTANT
+    """A code for the law of the mixing variable, the random variance that the affected shocks share."""
     order: float = 0.0
+    """That law's order, as a generalized inverse Gaussian."""
     concentration: float = 0.0
+    """Its concentration."""
     mixing_scale: float = 1.0
+    """What the mixing variable is multiplied by to have mean 1."""
     mixing_variance: float = 0.0
+    """Its variance then. A symmetric law's excess kurtosis is three times this."""
     beta: tuple[float, ...] = (0.0,)
     """The skewness vector: one number for every affected shock, or one for each."""
     affected: tuple[int, ...] | None = None

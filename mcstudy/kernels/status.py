@@ -7,11 +7,17 @@ class Status(enum.IntEnum):
     """How a fit ended. Kernels store its integer `value`; ``Status(code)`` turns that back."""
 
     CONVERGED = 0
+    """At an optimum."""
     BOUNDARY = 1
+    """At an optimum with a parameter on its bound."""
     ITERATION_LIMIT = 2
+    """Stopped before an optimum."""
     STALLED = 3
+    """No better point was found, though the slope is not zero."""
     NOT_FINITE = 4
+    """The objective could not be computed."""
     SINGULAR = 5
+    """A matrix that must be inverted is singular."""
 
     @property
     def ok(self) -> bool:

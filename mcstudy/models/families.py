@@ -38,6 +38,9 @@ def structural(
         ar: The order of an autoregressive part, with `ar_variance` and `ar`.
         regressors: (time, regressor), with fixed `coefficients`.
         noise: White noise, with `noise_variance`.
+
+    Returns:
+        The family, to `simulate` and `fit`.
     """
     for name, value in (("level", level), ("slope", slope)):
         if value not in (True, False, "fixed"):
@@ -115,6 +118,9 @@ def arima(
         noise: Add white noise, with `noise_variance`. It can be told from the process only if q < p + d.
         constant: Whether w has a `mean`. By default it has one if d is 0.
         regressors: (time, regressor), with fixed `coefficients`.
+
+    Returns:
+        The family, to `simulate` and `fit`.
     """
     if np.shape(order) != (3,):
         raise InputError(f"`order` must be three whole numbers (p, d, q); got {order!r}.")
@@ -162,6 +168,9 @@ def dynamic_factor(
             `factor_ar_0`, `factor_ar_1`, ..., or `factor_ar` if there is one factor.
         error_order: The errors' lags, named likewise as `error_ar`. With none, the errors are noise.
         means: Whether the series have means. Without them the data must be centred.
+
+    Returns:
+        The family, to `simulate` and `fit`.
     """
     whole_number("factors", factors, 1, whole_number("series", series, 2) - 1)
     free = np.tri(series, factors, dtype=bool)
@@ -199,6 +208,9 @@ def cointegrated(
             trends are random walks.
         error_order: The errors' lags, named `error_ar`. With none, the errors are noise.
         drift: Whether the trends have `drifts`.
+
+    Returns:
+        The family, to `simulate` and `fit`.
     """
     whole_number("trends", trends, 1, whole_number("series", series, 2) - 1)
     free = np.tri(series, trends, -1, dtype=bool)

@@ -32,11 +32,18 @@ class Fit(FamilyFit):
     """A fitted local level model."""
 
     level_variance: float
+    """The variance of the level's shocks."""
     noise_variance: float
+    """The noise's variance."""
 
 
 def parameters(level_variance: float = 1.0, noise_variance: float = 1.0) -> Array:
-    """The parameter vector."""
+    """The parameter vector.
+
+    Args:
+        level_variance: That of the level's shocks.
+        noise_variance: That of the noise.
+    """
     return _FAMILY.pack(1, level_variance=level_variance, noise_variance=noise_variance)
 
 
@@ -53,17 +60,34 @@ def simulate(
     noise_variance: float = 1.0,
     innovations: Shocks = None,
 ) -> Simulated:
-    """A (time, 1) sample whose level starts from 0. The shocks are f, then v."""
+    """A (time, 1) sample whose level starts from 0. The shocks are f, then v.
+
+    The parameters are those of `parameters`. `innovations` is the law of the shocks, normal by default.
+
+    Returns:
+        The `data`, with the `states` and `shocks` behind them.
+    """
     return _FAMILY.simulate(rng, length, parameters(level_variance, noise_variance), innovations)
 
 
 def fit(data: ArrayLike) -> Fit:
-    """Exact Gaussian maximum likelihood with a diffuse first level."""
+    """Exact Gaussian maximum likelihood with a diffuse first level.
+
+    Args:
+        data: (time,) or (time, 1), with NaN for missing values.
+
+    Returns:
+        The estimates, with their standard errors, the status, and the model at the estimates.
+    """
     return _FAMILY.fit(data, Fit)
 
 
 def fit_block(samples: ArrayLike) -> BlockFit:
-    """Fit samples, (replication, time, 1), with NaN for missing values, in one compiled call."""
+    """Fit samples, (replication, time, 1), with NaN for missing values, in one compiled call.
+
+    Returns:
+        A row of `parameters` for each sample, with its log-likelihood and status.
+    """
     return _FAMILY.fit_block(samples)
 
 

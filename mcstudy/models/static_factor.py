@@ -31,12 +31,21 @@ class Fit(FamilyFit):
     """A fitted static factor model. The factor has variance 1, and the first loading is not negative."""
 
     means: Array
+    """Each series' mean."""
     loadings: Array
+    """Each series' loading on the factor."""
     noise_variances: Array
+    """Each series' noise variance."""
 
 
 def parameters(loadings: ArrayLike, noise_variances: ArrayLike = 1.0, means: ArrayLike = 0.0) -> Array:
-    """The parameter vector: means, loadings, noise variances."""
+    """The parameter vector: means, loadings, noise variances.
+
+    Args:
+        loadings: One for each of three or more series.
+        noise_variances: One for each series, or one for all.
+        means: Likewise.
+    """
     return _FAMILY.pack(np.size(loadings), means=means, loadings=loadings, noise_variances=noise_variances)
 
 
@@ -54,17 +63,34 @@ def simulate(
     means: ArrayLike = 0.0,
     innovations: Shocks = None,
 ) -> Simulated:
-    """A (time, series) sample. The shocks are f, then each series' v."""
+    """A (time, series) sample. The shocks are f, then each series' v.
+
+    The parameters are those of `parameters`. `innovations` is the law of the shocks, normal by default.
+
+    Returns:
+        The `data`, with the `states` and `shocks` behind them.
+    """
     return _FAMILY.simulate(rng, length, parameters(loadings, noise_variances, means), innovations)
 
 
 def fit(data: ArrayLike) -> Fit:
-    """Gaussian maximum likelihood, for three or more series."""
+    """Gaussian maximum likelihood, for three or more series.
+
+    Args:
+        data: (time, series), with NaN for missing values.
+
+    Returns:
+        The estimates, with their standard errors, the status, and the model at the estimates.
+    """
     return _FAMILY.fit(data, Fit)
 
 
 def fit_block(samples: ArrayLike) -> BlockFit:
-    """Fit samples, (replication, time, series), with NaN for missing values, in one compiled call."""
+    """Fit samples, (replication, time, series), with NaN for missing values, in one compiled call.
+
+    Returns:
+        A row of `parameters` for each sample, with its log-likelihood and status.
+    """
     return _FAMILY.fit_block(samples)
 
 

@@ -81,7 +81,14 @@ class ModelBlock:
         return y
 
     def simulate(self, streams: Streams, length: int, innovations: Shocks = None, burn_in: int = 0) -> Array:
-        """One sample per stream, (replication, time, series), as `StateSpace.simulate` would draw it."""
+        """One sample per stream, (replication, time, series), as `StateSpace.simulate` would draw it.
+
+        Args:
+            streams: A batched function's `streams`, or those of `mcstudy.kernels.make_streams`.
+            length: The number of dates.
+            innovations: A law of `mcstudy.innovations`, or anything that `innovations.custom` takes.
+            burn_in: How many dates to draw first and discard. The families' `simulate` uses 1.
+        """
         check_lengths(length, burn_in)
         self._check_size(len(streams.seeds), length)
         series, size = self._system.design.shape[2:]

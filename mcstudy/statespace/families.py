@@ -119,6 +119,9 @@ class Family:
 
         Stationary states start from their distribution, and diffuse ones from 0 a date before the sample. A model
         that gives its own first state starts from that. The shocks follow `innovations`, normal by default.
+
+        Returns:
+            The `data`, (time, series), with the `states` and `shocks` behind them.
         """
         vector = self.parameters(*values, **named)
         declared = declare(self._build, vector.copy())
@@ -126,7 +129,11 @@ class Family:
         return self._build(vector).simulate(rng, length, innovations, 0 if own_start else BURN_IN)
 
     def fit(self, data: ArrayLike) -> FamilyFit:
-        """Exact Gaussian maximum likelihood for one sample, (time, series), with NaN for missing values."""
+        """Exact Gaussian maximum likelihood for one sample, (time, series), with NaN for missing values.
+
+        Returns:
+            The estimates by name, with their standard errors, the status, and the model at the estimates.
+        """
         y, estimator = as_data(data), self._estimator()
         estimator.check_shape(*y.shape)
         check_observations(estimator, y)
@@ -146,6 +153,9 @@ class Family:
         """`fit` for each of many samples, (replication, time, series), in one compiled call.
 
         A sample with too few values, or with a constant series, fails alone.
+
+        Returns:
+            A row of `parameters` for each sample, with its log-likelihood and status.
         """
         y, estimator = as_samples(samples), self._estimator()
         estimator.check_shape(*y.shape[1:])

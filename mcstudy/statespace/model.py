@@ -37,9 +37,26 @@ class StateSpace:
     By default the first state is stationary, and exactly diffuse along any unit or explosive roots.
     `diffuse` lists the diffuse states instead. `initial_mean` and `initial_covariance` replace the
     stationary moments; with the latter, only the listed states are diffuse.
+
+    Args:
+        design: (series, state). A matrix with one entry may be a number, and one with one row or column a vector.
+        transition: (state, state).
+        shock_loadings: (state, shock).
+        noise_variances: One for each series, or one for all. Without it the series have no noise.
+        intercept: One for each series, or one for all.
+        drift: One for each state, or one for all.
+        initial_mean: The first state's mean.
+        initial_covariance: Its variance, (state, state).
+        diffuse: The positions of the states whose first value is unknown.
+
+    Example:
+        >>> level = StateSpace(design=1, transition=1, shock_loadings=1, noise_variances=2)
+        >>> level.smooth([1.0, np.nan, 4.0]).states.ravel().round(2)
+        array([2. , 2.5, 3. ])
     """
 
     shock_count: int
+    """How many shocks there are: the state's, and one for each series if there is noise."""
 
     def __init__(
         self,
@@ -89,12 +106,12 @@ class StateSpace:
         return self._filter(data)[2]
 
     def filter(self, data: ArrayLike) -> Filtered:
-        """Run the Kalman filter."""
+        """The states given the data so far. `data` is (time, series), with NaN for missing values."""
         record, diffuse, log_likelihood = self._filter(data, history=True)
         return filtered_moments(log_likelihood, record, diffuse)
 
     def smooth(self, data: ArrayLike) -> Smoothed:
-        """Run the filter and the state smoother."""
+        """The states given the whole sample. `data` is (time, series), with NaN for missing values."""
         record, diffuse, log_likelihood = self._filter(data)
         if diffuse.sizes[RANK] < diffuse.sizes[COLUMNS]:
             raise InputError(
@@ -106,7 +123,7 @@ class StateSpace:
         return Smoothed(log_likelihood, out.means, out.covariances, out.lag_covariances)
 
     def smooth_shocks(self, data: ArrayLike) -> SmoothedShocks:
-        """Run the filter and the disturbance smoother."""
+        """The shocks given the whole sample. `data` is (time, series), with NaN for missing values."""
         record, diffuse, log_likelihood = self._filter(data)
         length, series, size = record.gains.shape
         out = new_shock_moments(length, self._system.shock_loadings.shape[2] + series, size)
@@ -140,6 +157,15 @@ class StateSpace:
 
         Its diffuse part is at its mean. The shocks follow `innovations`, normal by default. Matrices that vary
         by date keep their first values during the burn-in.
+
+        Args:
+            rng: The generator to draw from.
+            length: The number of dates.
+            innovations: A law of `mcstudy.innovations`, or anything that `innovations.custom` takes.
+            burn_in: How many dates to draw first and discard.
+
+        Returns:
+            The `data`, (time, series), with the `states` and `shocks` behind them.
         """
         check_lengths(length, burn_in)
         check_dates(map(len, self._system[:6]), length)

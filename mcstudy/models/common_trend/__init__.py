@@ -28,11 +28,17 @@ class Fit(FamilyFit):
     """A fitted common trend model."""
 
     drift: float
+    """The trend's mean growth."""
     discrepancy: float
+    """The mean of the first series less the second."""
     growth_autocorrelation: float
+    """That of the trend's growth."""
     error_autocorrelations: Array
+    """Those of the two series' errors."""
     growth_variance: float
+    """The variance of the growth's shocks."""
     error_variances: Array
+    """The variances of the errors' shocks."""
 
 
 def parameters(
@@ -43,7 +49,16 @@ def parameters(
     drift: float = 0.0,
     discrepancy: float = 0.0,
 ) -> Array:
-    """The parameter vector: drift, discrepancy, the three autocorrelations, the three variances."""
+    """The parameter vector: drift, discrepancy, the three autocorrelations, the three variances.
+
+    Args:
+        growth_autocorrelation: That of the trend's growth.
+        error_autocorrelations: One for each series, or one for both.
+        growth_variance: That of the growth's shocks.
+        error_variances: Those of the errors' shocks: one for each series, or one for both.
+        drift: The trend's mean growth.
+        discrepancy: The mean of the first series less the second.
+    """
     return _FAMILY.pack(
         2,
         drift=drift,
@@ -86,7 +101,13 @@ def simulate(
     discrepancy: float = 0.0,
     innovations: Shocks = None,
 ) -> Simulated:
-    """A (time, 2) sample whose trend starts from 0. The shocks are f, then each series' v."""
+    """A (time, 2) sample whose trend starts from 0. The shocks are f, then each series' v.
+
+    The parameters are those of `parameters`. `innovations` is the law of the shocks, normal by default.
+
+    Returns:
+        The `data`, with the `states` and `shocks` behind them.
+    """
     vector = parameters(
         growth_autocorrelation, error_autocorrelations, growth_variance, error_variances, drift, discrepancy
     )
@@ -94,12 +115,23 @@ def simulate(
 
 
 def fit(data: ArrayLike) -> Fit:
-    """Exact Gaussian maximum likelihood for two series in the same units, from many starts."""
+    """Exact Gaussian maximum likelihood for two series in the same units, from many starts.
+
+    Args:
+        data: (time, 2), with NaN for missing values.
+
+    Returns:
+        The estimates, with their standard errors, the status, and the model at the estimates.
+    """
     return _FAMILY.fit(data, Fit)
 
 
 def fit_block(samples: ArrayLike) -> BlockFit:
-    """Fit samples, (replication, time, 2), with NaN for missing values, in one compiled call."""
+    """Fit samples, (replication, time, 2), with NaN for missing values, in one compiled call.
+
+    Returns:
+        A row of `parameters` for each sample, with its log-likelihood and status.
+    """
     return _FAMILY.fit_block(samples)
 
 

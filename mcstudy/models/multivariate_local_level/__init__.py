@@ -26,9 +26,13 @@ class Fit(FamilyFit):
     """A fitted multivariate local level model."""
 
     intercepts: Array
+    """One for each series; the first is 0."""
     loadings: Array
+    """One for each series; the first is 1."""
     noise_variances: Array
+    """One for each series."""
     level_variance: float
+    """The variance of the level's shocks."""
 
 
 def parameters(
@@ -37,7 +41,14 @@ def parameters(
     level_variance: float = 1.0,
     intercepts: ArrayLike = 0.0,
 ) -> Array:
-    """The parameter vector: intercepts, loadings, noise variances, level variance."""
+    """The parameter vector: intercepts, loadings, noise variances, level variance.
+
+    Args:
+        loadings: One for each of two or more series.
+        noise_variances: One for each series, or one for all.
+        level_variance: That of the level's shocks.
+        intercepts: One for each series, or one for all.
+    """
     return _FAMILY.pack(
         np.size(loadings),
         intercepts=intercepts,
@@ -64,18 +75,35 @@ def simulate(
     intercepts: ArrayLike = 0.0,
     innovations: Shocks = None,
 ) -> Simulated:
-    """A (time, series) sample whose level starts from 0. The shocks are f, then each series' v."""
+    """A (time, series) sample whose level starts from 0. The shocks are f, then each series' v.
+
+    The parameters are those of `parameters`. `innovations` is the law of the shocks, normal by default.
+
+    Returns:
+        The `data`, with the `states` and `shocks` behind them.
+    """
     vector = parameters(loadings, noise_variances, level_variance, intercepts)
     return _FAMILY.simulate(rng, length, vector, innovations)
 
 
 def fit(data: ArrayLike) -> Fit:
-    """Exact Gaussian maximum likelihood with a diffuse first level, for two or more series."""
+    """Exact Gaussian maximum likelihood with a diffuse first level, for two or more series.
+
+    Args:
+        data: (time, series), with NaN for missing values.
+
+    Returns:
+        The estimates, with their standard errors, the status, and the model at the estimates.
+    """
     return _FAMILY.fit(data, Fit)
 
 
 def fit_block(samples: ArrayLike) -> BlockFit:
-    """Fit samples, (replication, time, series), with NaN for missing values, in one compiled call."""
+    """Fit samples, (replication, time, series), with NaN for missing values, in one compiled call.
+
+    Returns:
+        A row of `parameters` for each sample, with its log-likelihood and status.
+    """
     return _FAMILY.fit_block(samples)
 
 
