@@ -10,7 +10,7 @@ from benchmarks.harness import Comparison, Measurement
 from mcstudy.base.process import ONE_THREAD
 
 TOPICS = [
-    *("own_models", "state_space", "framework", "workers", "scaling", "thousand_workers", "reader"),
+    *("main_job", "own_models", "state_space", "framework", "workers", "scaling", "thousand_workers", "reader"),
     *("nonstationary_factors", "score_driven", "term_structure", "markov_switching"),
 ]
 

@@ -1,41 +1,57 @@
-"""What a user waits for: the framework's overhead, its checks, start-up, and the main job."""
+"""What a user waits for: the framework's overhead, its checks and start-up."""
 
 import contextlib
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
 import numpy as np
 
 import mcstudy
-from benchmarks.harness import Measurement, best_time, elapsed, watch
+from benchmarks.harness import Comparison, Measurement, best_time, elapsed
 from mcstudy.engine import driver
 from mcstudy.engine.worker import audit, global_generators, setups
 
-RUN = ("-m", "mcstudy", "run")
+_STUDY = """
+from scipy import stats
+def sample(rng, n, shift):
+    return rng.normal(shift, 1.0, n)
+def t_test(x):
+    return {"pvalue": stats.ttest_1samp(x, 0.0).pvalue}
+"""
+_WITH_MCSTUDY = """
+import mcstudy
+experiment = mcstudy.Experiment("t", {"n": [20, 80], "shift": [0.0, 0.5]}, sample, {"t": t_test}, COUNT)
+"""
+_WITH_JOBLIB = """
+import joblib, numpy as np
+def replicate(seed, n, shift):
+    return t_test(sample(np.random.default_rng(seed), n, shift))["pvalue"]
+with joblib.Parallel(2) as parallel:
+    for cell in [(20, 0.0), (20, 0.5), (80, 0.0), (80, 0.5)]:
+        found = parallel(joblib.delayed(replicate)(seed, *cell) for seed in np.random.SeedSequence().spawn(COUNT))
+        print(cell, np.mean(np.array(found) <= 0.05))
+"""
 
 
-def run(quick: bool) -> Iterator[Measurement]:
+def run(quick: bool) -> Iterator[Comparison | Measurement]:
     yield _overhead(20_000 if quick else 200_000)
     yield from _checks(quick)
-    with tempfile.TemporaryDirectory() as folder:
-        usual = {"folder": folder, "MCSTUDY_CACHE_DIR": f"{folder}/cache"}
-        small = [*RUN, "local-level", "--replications", 200]
-        note = "`run local-level --replications 200`, compiling."
-        yield Measurement("First small table", elapsed(*small, "--out", "a", **usual), "s", 45, note)
-        again = min(elapsed(*small, "--out", out, **usual) for out in "bcd")
-        yield Measurement("The same again, in a new folder", again, "s", 5)
-        yield Measurement("`--help`", min(elapsed("-m", "mcstudy", "--help") for _ in range(3)), "s", 0.5)
+    yield _against_joblib(500 if quick else 10_000)
+    yield Measurement("`--help`", min(elapsed("-m", "mcstudy", "--help") for _ in range(3)), "s", 0.5)
 
-        job = ["-m", "mcstudy_experiments.normality", "--replications", 300 if quick else 10_000]
-        cold = watch(*job, "--out", "cold", "--workers", 2, **usual)
-        yield Measurement("Tables 1 to 5, compiling the other three models", cold.seconds, "s", 600)
-        two = watch(*job, "--out", "warm", "--workers", 2, **usual)
-        note = f"{job[-1]:,} replications with bootstrap in 49 cells, on two workers."
-        yield Measurement("Tables 1 to 5, warm cache", two.seconds, "s", 120, note)
-        yield Measurement("Its peak memory, all processes", two.memory, "MB", 1500, f"{cold.memory:,.0f} MB compiling.")
+
+def _against_joblib(count: int) -> Comparison:
+    with tempfile.TemporaryDirectory() as folder:
+        for name, tail in {"ours.py": _WITH_MCSTUDY, "peer.py": _WITH_JOBLIB}.items():
+            Path(folder, name).write_text(f"COUNT = {count}\n{_STUDY}{tail}")
+        ours = elapsed("-m", "mcstudy", "run", "ours.py", "--workers", 2, folder=folder)
+        peer = elapsed("peer.py", folder=folder)
+    note = "Whole commands on two workers. The peer has a task for each replication, and stores nothing."
+    return Comparison(f"A t test by SciPy, {4 * count:,} replications", ours, peer, "joblib", note=note)
 
 
 def _overhead(count: int) -> Measurement:

@@ -16,7 +16,7 @@ import stat
 import tempfile
 import types
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,8 @@ from mcstudy.base.sources import is_installed, is_mcstudy, source_digest
 
 _frozen: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()
 """For a user's kernel, the digest of what its machine code in this process was built from."""
+WARM_UPS: list[Callable[[], object]] = []
+"""Calls that compile what a study will need later. A worker makes them in place of waiting for another's compiler."""
 
 
 def cache_on_disk(kernel: Any) -> None:
@@ -123,7 +125,7 @@ def _names(code: types.CodeType) -> Iterator[str]:
 def _point_cache(kernel: Any, digest: str) -> None:
     function = kernel.py_func
     path = function.__code__.co_filename
-    if not os.path.isfile(path) or (root := _cache_root()) is None:
+    if not os.path.isfile(path) or (root := cache_root()) is None:
         return
     config: Any = numba.config
     previous = config.CACHE_DIR
@@ -136,7 +138,7 @@ def _point_cache(kernel: Any, digest: str) -> None:
 
 
 @functools.cache
-def _cache_root() -> Path | None:
+def cache_root() -> Path | None:
     """The user's cache folder, or None if there is no safe one: Numba runs what it finds there."""
     if chosen := os.environ.get("MCSTUDY_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR"):
         return Path(chosen)

@@ -1,5 +1,7 @@
 """A study's method that fits a family, tests its shocks, and does so again on a bootstrap sample."""
 
+import contextlib
+import functools
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -8,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from mcstudy.base.arrays import Array
+from mcstudy.base.kernel_cache import WARM_UPS
 from mcstudy.diagnostics.battery import COMPONENTS, normality_block
 from mcstudy.diagnostics.hypotheses import Hypothesis
 from mcstudy.errors import InputError, suggest
 from mcstudy.kernels import Status, Streams
+from mcstudy.models import families, local_level
 from mcstudy.statespace.block import ModelBlock
 from mcstudy.statespace.families import BURN_IN
 from mcstudy.study.functions import Bootstrapped, batched
@@ -59,6 +63,7 @@ class FitAndTest(Bootstrapped):
         own = {name: _asks_for(name, test) for name, test in tests.items() if not isinstance(test, Hypothesis)}
         steps = _Steps(family.fit_block, family.models, dict(tests), own, hac)
         super().__init__(batched(steps.fit_and_test), batched(steps.resample))
+        WARM_UPS[:] = [functools.partial(_warm_fit, family), _warm_battery]
         dims = dict.fromkeys(_BY_TEST[: 2 + hac], ("test", "component")) | {"estimate": ("parameter",)}
         object.__setattr__(self, "dims", dims)
         object.__setattr__(self, "coords", {"test": list(tests), "component": list(COMPONENTS)})
@@ -102,6 +107,23 @@ class _Steps:
         drawn = self.models(result["estimate"]).simulate(streams, gaps.shape[1], burn_in=BURN_IN)
         drawn[gaps] = np.nan
         return {"resampled": drawn}
+
+
+def _noise(series: int) -> Array:
+    return np.random.default_rng(0).normal(size=(2, 30, series))
+
+
+def _warm_fit(family: Any) -> None:
+    """A user's own family never sees made-up data: another one compiles the kernels that all of them share."""
+    bundled = getattr(family, "__name__", "").startswith("mcstudy.models.")
+    for series in (3, 2, 1):
+        with contextlib.suppress(InputError):
+            (family if bundled else families.structural()).fit_block(_noise(series))
+            return
+
+
+def _warm_battery() -> None:
+    normality_block(local_level.models(np.ones((2, 2))), _noise(1))
 
 
 def _asks_for(name: str, test: Any) -> list[str]:

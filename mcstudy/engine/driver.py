@@ -17,6 +17,7 @@ from mcstudy.engine.checks.recomputing import Compute, blocks_of
 from mcstudy.engine.checks.resuming import resume
 from mcstudy.engine.planning import Plan, next_round, shard_span
 from mcstudy.engine.progress import Bar, say
+from mcstudy.engine.worker.compiling import is_compiling
 from mcstudy.engine.worker.isolation import CRASHED, TIMED_OUT
 from mcstudy.engine.worker.messages import Done, Stretch
 from mcstudy.errors import InputError, RunError, option
@@ -225,7 +226,8 @@ class Driver:
                     recent.append((now, plan.remaining))
                     rate = (recent[0][1] - plan.remaining) / max(now - recent[0][0], 1e-9)
                     left = plan.work_left / pool.workers() if plan.probed and pool.workers() else None
-                    bar.update(wanted - plan.remaining, left, 0 if retrying else self._failed)
+                    compiling = not plan.probed and is_compiling()
+                    bar.update(wanted - plan.remaining, left, 0 if retrying else self._failed, compiling)
                     self._claim.state |= {"rate": rate, "seconds_left": left, "workers": pool.workers()}
                     self._claim.state["trouble"] = pool.trouble()
                     self._session["workers"] = max(self._session["workers"], pool.workers())

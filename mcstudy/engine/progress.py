@@ -1,8 +1,10 @@
 """Progress on standard error: a bar on a terminal or in a notebook, and a line now and then in a log."""
 
+import contextlib
 import html
 import sys
 import time
+from collections.abc import Callable
 from typing import Any
 
 from rich.console import Console
@@ -17,14 +19,31 @@ def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
+def _on_compiling(call: Callable[[], None]) -> contextlib.AbstractContextManager[Any]:
+    """Make the call whenever this process starts to compile one of mcstudy's kernels."""
+    from numba.core import event
+
+    class Listener(event.Listener):
+        def on_start(self, started: Any) -> None:
+            if str(started.data["dispatcher"].py_func.__module__).startswith("mcstudy"):
+                call()
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    return event.install_listener("numba:compile", Listener())
+
+
 class Bar:
     def __init__(self, name: str, total: int, shown: bool) -> None:
         self._name, self._total, self._shown = name, total, shown
-        self._said = time.monotonic()
+        self._said, self._compiled = time.monotonic(), False
         console = Console(stderr=True)
         self._live = shown and console.is_terminal and not console.is_jupyter
         self._in_notebook = shown and console.is_jupyter
         self._display: Any = None
+        self._last: tuple[int, float | None, int] = 0, None, 0
+        self._exits = contextlib.ExitStack()
         columns = (
             TextColumn("{task.description}", markup=False),
             BarColumn(),
@@ -45,22 +64,27 @@ class Bar:
             self._bar.start()
         elif self._in_notebook:
             self._draw_in_notebook(0, "starting")
+        if self._shown and "numba" in sys.modules:
+            self._exits.enter_context(_on_compiling(lambda: self.update(*self._last, compiling=True)))
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._exits.close()
         if self._live:
             self._bar.stop()
 
-    def update(self, done: int, seconds_left: float | None, failed: int) -> None:
+    def update(self, done: int, seconds_left: float | None, failed: int, compiling: bool = False) -> None:
+        self._last = done, seconds_left, failed
         state = f"{done:,} of {self._total:,} replications"
         state += "" if seconds_left is None else f", about {duration(seconds_left)} left"
         state += f", {failed:,} failed" if failed else ""
+        state += "; compiling kernels, which later runs reuse" if compiling else ""
         if self._live:
             self._bar.update(self._task, completed=done, state=state, refresh=True)
         elif self._in_notebook:
             self._draw_in_notebook(done, state)
-        elif self._shown and time.monotonic() - self._said > _LINE_SECONDS:
-            self._said = time.monotonic()
+        elif self._shown and (time.monotonic() - self._said > _LINE_SECONDS or compiling > self._compiled):
+            self._said, self._compiled = time.monotonic(), self._compiled or compiling
             say(f"{self._name}: {state}")
 
     def _draw_in_notebook(self, done: int, state: str) -> None:

@@ -13,7 +13,7 @@ from typing import Any
 import numba
 from llvmlite import binding as llvm
 
-from mcstudy.base.kernel_cache import _cache_root
+from mcstudy.base.kernel_cache import cache_root
 from mcstudy.kernels import expressions as op
 from mcstudy.kernels.expressions import Graph
 from mcstudy.kernels.lanes import WIDTH
@@ -71,7 +71,7 @@ def compile_loop(
 
 def _compile(text: str) -> tuple[int, Any]:
     """Long programs are also kept on disk, under a hash of all that decides their code, which cannot go stale."""
-    (target, processor), root = _target(), _cache_root() if len(text) > _WORTH_KEEPING else None
+    (target, processor), root = _target(), cache_root() if len(text) > _WORTH_KEEPING else None
     machine = target.create_target_machine(*processor, opt=2, jit=True)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(text), machine)
     if root is not None:

@@ -42,6 +42,23 @@ def test_each_kind_of_processor_compiles_once(tmp_path):
     assert not list(tmp_path.rglob("*.lock"))
 
 
+def test_a_process_compiles_ahead_in_place_of_waiting(tmp_path):
+    write(tmp_path / "a.lock/beat", "1")
+    made = []
+    turns = compiling.Turns([lambda: made.append("fit"), lambda: 1 / 0])
+    assert [turns.take(tmp_path / "a.lock") for _ in range(2)] == [False, False]
+    assert made == ["fit"] and (tmp_path / "a.lock").exists()
+
+
+def test_the_lock_of_an_ended_process_on_this_machine_is_void(tmp_path, monkeypatch):
+    monkeypatch.setattr(compiling, "_LAPSE_SECONDS", 1e6)
+    with subprocess.Popen([sys.executable, "-c", ""]) as ended:
+        write(tmp_path / "a.lock/beat", f"{compiling._process_table()} {ended.pid} 1.0")
+    turns = compiling.Turns()
+    assert [turns.take(tmp_path / "a.lock") for _ in range(2)] == [False, True]
+    turns.release()
+
+
 def test_the_lock_of_a_process_that_died_lapses(tmp_path, monkeypatch):
     monkeypatch.setattr(compiling, "_LAPSE_SECONDS", 0.3)
     write(tmp_path / "a.lock/beat", "1")

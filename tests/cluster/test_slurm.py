@@ -41,7 +41,7 @@ def wait_for_cube(folder):
 def test_the_main_job_through_submit_equals_the_local_run(profile, in_tmp, cli, monkeypatch):
     local = run("local-level", "local", replications=60)
     out = in_tmp / "it's a $run"
-    monkeypatch.setenv("MCSTUDY_CACHE_DIR", str(kernel_cache._cache_root()))  # Saves compiling again.
+    monkeypatch.setenv("MCSTUDY_CACHE_DIR", str(kernel_cache.cache_root()))  # Saves compiling again.
     assert "Submitted" in cli("submit", "local-level", "--cluster", profile, "--out", out, "--replications", 60)
     wait_for_cube(out)
     assert_same(out, local)

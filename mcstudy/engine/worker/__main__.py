@@ -15,7 +15,7 @@ from typing import Any
 
 from mcstudy.base.process import collect_garbage_rarely
 from mcstudy.engine.worker.calls import COMPILING
-from mcstudy.engine.worker.compiling import CACHE_VARIABLE, compile_in_turns
+from mcstudy.engine.worker.compiling import compile_in_turns
 from mcstudy.engine.worker.messages import Refused
 from mcstudy.engine.worker.replications import Runner
 from mcstudy.engine.worker.shipping import unpack
@@ -43,7 +43,7 @@ def main(marker_file: str, parent: int) -> None:
             reply: Any = None
             try:
                 if runner is None:
-                    if request.compiles and CACHE_VARIABLE in os.environ:  # Some kernels compile as they are imported.
+                    if request.compiles:  # Some kernels compile as they are imported.
                         compile_in_turns()
                     runner = Runner(*unpack(request), marker)
                     _mark_compilation(marker)
