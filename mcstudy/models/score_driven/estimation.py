@@ -265,7 +265,9 @@ class _Likelihood:
             own = loading[item.slots[0] % len(loading)] if item.kind == "persistence" else loading.max()
             if item.kind in ("persistence", "smoothing") and own < _PILE_UP:
                 lower[position] = upper[position] = self.point[position]
-        return np.sqrt(np.diag(inverse_hessian(self.negative, self.point, lower, upper, takes_rows=True))).tolist()
+        with np.errstate(invalid="ignore"):  # A step may make the filter explode.
+            covariance = inverse_hessian(self.negative, self.point, lower, upper, takes_rows=True)
+        return np.sqrt(np.diag(covariance)).tolist()
 
 
 def _grid(likelihood: _Likelihood, base: Array) -> list[Array]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import lapack
 
 from mcstudy.base.arrays import Array
 from mcstudy.base.checks import whole_number
@@ -59,7 +60,7 @@ def autoregression(factors: Filtered | ArrayLike, lags: int | None = None) -> Es
     alpha = later - h @ mean
     w = x[1:] - alpha - x[:-1] @ h.T
     Q = w.T @ w / (length - 1) - after - h @ before @ h.T + across @ h.T + h @ across.T
-    if np.linalg.eigvalsh(Q)[0] <= 0:
+    if lapack.dpotrf(Q)[1]:
         warnings.warn(
             "The corrected Q is not positive definite: the factors' estimation error is as large as their shocks. "
             "Use more bonds, or maximum likelihood.",

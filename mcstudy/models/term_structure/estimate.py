@@ -36,7 +36,7 @@ class Estimate(Fitted):
     @property
     def standard_errors(self) -> dict[str, float]:
         """Their standard errors, by name."""
-        return dict(zip(self.names, np.sqrt(np.diag(self.covariance)).tolist(), strict=True))
+        return dict(zip(self.names, np.sqrt(self.covariance.diagonal()).tolist(), strict=True))
 
     def __getitem__(self, name: str) -> Any:
         found = self.parameters
@@ -102,7 +102,9 @@ def spacings_at(point: Array, start: Array) -> Array:
 
 def inverse(information: Array) -> Array:
     """The inverse of a matrix whose variables may have any units; NaN unless it is positive definite."""
-    diagonal = np.diag(information)
+    diagonal = information.diagonal()
+    if diagonal.size == 1:
+        return 1 / information if 0 < diagonal[0] < np.inf else np.full_like(information, np.nan)
     if np.isfinite(information).all() and (diagonal > 0).all():
         units = np.outer(diagonal, diagonal) ** -0.5
         roots, vectors = np.linalg.eigh(information * units)
@@ -158,10 +160,15 @@ def by_name(given: Mapping[str, Any] | None, known: Sequence[str], size: int) ->
             raise InputError(f"The parameter {name!r} must be finite{' and symmetric' if name == 'Q' else ''}.")
         if whole:
             entries = array[lower_triangle(size)] if name == "Q" else array.ravel()
-            found.update(zip((n for n in var_names(size) if n.startswith(f"{name}[")), entries.tolist(), strict=True))
+            found.update(zip(_entries_of(name, size), entries.tolist(), strict=True))
         else:
             found[name] = float(array)
     return found
+
+
+@functools.cache
+def _entries_of(name: str, size: int) -> list[str]:
+    return [entry for entry in var_names(size) if entry.startswith(f"{name}[")]
 
 
 def required(found: Mapping[str, float], names: Sequence[str]) -> Array:

@@ -111,7 +111,7 @@ def maximum_likelihood(data: Any, model: Model, *, hold: Mapping[str, Any] | Non
         if (system := panel.system(point)) is None:
             return math.inf
         smoothed = panel.smooth(point, system)
-        gradient[:], curvature[:] = -panel.score(point, system, smoothed, steps[: panel.cut])[free], information
+        gradient[:], curvature[:] = -panel.score(point, system, smoothed, 100 * steps[: panel.cut])[free], information
         return -smoothed.log_likelihood
 
     minimum = descend(objective, start[free], *limits(model.bounds, estimated), Supplies.FIRST_CURVATURE, 1e-5)

@@ -64,6 +64,7 @@ class Regressions:
         self._tabulates = (
             not (model.price or panel._observed or panel._scales.size) and len(self.latent) <= MOST_FACTORS
         )
+        self._tabulates &= 4 * panel._distinct.size <= panel._values.size  # A table pays only if maturities repeat.
         if model.price is not None:
             guess = np.broadcast_to(np.asarray(model.guess, float), len(model.factors))[self.latent]
             self._guess, self._typical = np.tile(guess, (len(panel), 1)), np.where(guess == 0, 1e-2, np.abs(guess))
@@ -195,7 +196,7 @@ class Regressions:
         if autocorrelated:
             loadings = weighted(panel, self.slopes(theta, found.factors))
             covariance, by_date = lag_moments(panel, loadings, found.residuals, covariances)
-            lagged = covariance / noise**2, self.widened(by_date)
+            lagged = covariance / noise**2 if noise > 0 else 0.0, self.widened(by_date)
         if robust:
             scores = weighted(panel, self.slopes(theta, found.factors) * found.residuals).T
             middle = np.add.reduceat(scores[:, :, None] * scores[:, None, :], panel._starts[:-1])
