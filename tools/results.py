@@ -1,26 +1,24 @@
 """Regenerates results/: ``python -m tools.results [NAME...]``, for experiments and applications; by default all.
 
-Stored runs are resumed; delete them to start afresh. Each page leaves its counts in results/scores.json, from which the
-scorecard is rebuilt, so that one page can be made without the other runs.
+Stored runs are resumed; delete them to start afresh. The scorecard is read from the pages, so one page can be made
+without the other runs.
 """
 
-import json
 import subprocess
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
-import xarray as xr
 
 import mcstudy
 from mcstudy.cli import run_command
 from mcstudy.errors import InputError, unknown
+from mcstudy.store.cube import open_cube
 from mcstudy.study.loading import registered
-from tools.scorecard import PAPERS, scorecard
+from tools.scorecard import PAPERS, Page, read_page, scorecard
 
 RESULTS = Path("results")
-SCORES = RESULTS / "scores.json"
 FIGURES = {
     "local-level": ["published"],
     "gh-power": ["power"],
@@ -39,30 +37,25 @@ APPLICATIONS = {
 """Each one's module and arguments, in which {} is the folder of data. It writes a README.md under --out."""
 
 
-def write_page(name: str) -> dict[str, Any]:
-    """Write an experiment's page from its stored run. Returns its replications and each table's verdicts."""
+def write_page(name: str) -> None:
+    """Write an experiment's page from its stored run."""
     experiment, folder = mcstudy.load(name), RESULTS / "runs" / name
-    if not (folder / "cube.nc").exists():
-        raise InputError(f"{folder} holds no finished run. Leave out --stored.")
-    with xr.open_dataset(folder / "cube.nc", engine="h5netcdf") as cube:
-        replications = cube.sizes["replication"]
+    with open_cube(folder) as cube:
+        replications, unfinished = cube.dataset.sizes["replication"], cube.missing > 0
     blocks = [f"# {name}", experiment.description]
     made = f"Made by `mcstudy run {name} --replications {replications} --seed {experiment.seed}`."
     blocks.append(made + f" The full study has {experiment.replications}." * (replications < experiment.replications))
-    verdicts = {}
+    if unfinished:
+        blocks.append("**The run is unfinished.** Entries that it has not reached are blank.")
     for table in experiment.tables:
         published = table.published is not None
         blocks.append(f"## `mcstudy table {folder} --table {table.id}{' --published' * published}`")
         blocks.append(mcstudy.table(folder, table.id, published=published).render("markdown").rstrip())
-        if published:
-            counts = mcstudy.compare(folder, table.id).to_pandas()["verdict"].value_counts()
-            verdicts[table.id] = dict(sorted(counts.items()))
     for plot in FIGURES.get(name, ()):
         path = Path("figures", f"{name}-{plot}.png")
         mcstudy.plot(folder, plot).savefig(RESULTS / path, dpi=200)
         blocks += [f"## `mcstudy plot {folder} --plot {plot}`", f"![{plot}]({path})"]
     (RESULTS / f"{name}.md").write_text("\n\n".join(blocks) + "\n", encoding="utf-8")
-    return {"replications": replications, "tables": verdicts}
 
 
 def write_application(name: str, data: Path) -> None:
@@ -75,18 +68,17 @@ def write_application(name: str, data: Path) -> None:
         page.write(f"\nMade by `{command}`.\n")
 
 
-def write_index(names: list[str], scores: dict[str, Any]) -> None:
-    lines = ["# Results", "", *scorecard(scores), "", "## Experiments", ""]
+def write_index(names: list[str]) -> None:
+    pages: dict[str, Page] = {name: read_page(path) for name in names if (path := RESULTS / f"{name}.md").exists()}
+    lines = ["# Results", "", *scorecard(pages), "", "## Experiments", ""]
     lines += ["`make results` generates these pages. Each gives its commands, seed and replications.", ""]
     lines += ["| experiment | replications | about |", "|---|--:|---|"]
-    for name in names:
-        if (RESULTS / f"{name}.md").exists():
-            count = f"{scores[name]['replications']:,}" if name in scores else ""
-            lines.append(f"| [{name}]({name}.md) | {count} | {mcstudy.load(name).description} |")
+    for name, page in pages.items():
+        lines.append(f"| [{name}]({name}.md) | {page.replications:,} | {mcstudy.load(name).description} |")
     lines += ["", "## Applications", ""]
-    for page in sorted(RESULTS.glob("applications/*/README.md")):
-        title = page.read_text(encoding="utf-8").splitlines()[0].removeprefix("# ")
-        lines.append(f"- [{title}]({page.relative_to(RESULTS).as_posix()})")
+    for path in sorted(RESULTS.glob("applications/*/README.md")):
+        title = path.read_text(encoding="utf-8").splitlines()[0].removeprefix("# ")
+        lines.append(f"- [{title}]({path.relative_to(RESULTS).as_posix()})")
     (RESULTS / "README.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
@@ -105,18 +97,16 @@ def main(
         if name not in (*experiments, *APPLICATIONS):
             raise unknown("experiment or application", name, [*experiments, *APPLICATIONS])
     (RESULTS / "figures").mkdir(parents=True, exist_ok=True)
-    scores = json.loads(SCORES.read_text()) if SCORES.exists() else {}
     for name in [] if index else names or [*experiments, *APPLICATIONS]:
         if name in experiments:
             if not stored:
                 mcstudy.run(name, RESULTS / "runs" / name, replications=replications, workers=workers).close()
-            scores[name] = write_page(name)
-            SCORES.write_text(json.dumps(dict(sorted(scores.items())), indent=1) + "\n")
+            write_page(name)
         elif data:
             write_application(name, data)
         else:
             print(f"The application {name} is left as it is. Name the folder of its files with --data.")
-    write_index(experiments, scores)
+    write_index(experiments)
 
 
 if __name__ == "__main__":

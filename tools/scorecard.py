@@ -1,8 +1,36 @@
 """The scorecard that opens results/README.md: how much of each published table reproduces, and why not more."""
 
-from typing import Any, NamedTuple
+import re
+from pathlib import Path
+from typing import NamedTuple
 
 import mcstudy
+
+
+class Page(NamedTuple):
+    """What an experiment's page says of itself."""
+
+    replications: int
+    finished: bool
+    counts: dict[str, tuple[int, int]]
+    """For each published table, the cells within three standard errors, and all those computed."""
+
+
+def read_page(path: Path) -> Page:
+    head, *sections = path.read_text(encoding="utf-8").split("\n## ")
+    counts = {}
+    for section in sections:
+        if table := re.match(r"`mcstudy table .* --table (\S+) --published`", section):
+            said = re.search(
+                r"Of (\d+) published cells, (\d+) agree within 2 standard errors, (\d+) are within 3", section
+            )
+            if not said:
+                raise mcstudy.InputError(f"{path} gives no count of the cells that agree under table {table[1]}.")
+            counts[table[1]] = (
+                int(said[2]) + int(said[3]),
+                int(said[1]) - sum(map(int, re.findall(r"(\d+) are missing", section))),
+            )
+    return Page(int(re.findall(r"--replications (\d+)", head)[0]), "unfinished" not in head, counts)
 
 
 class Paper(NamedTuple):
@@ -15,8 +43,8 @@ class Paper(NamedTuple):
 
 _ERRORS = "The tables fit white errors of equal variance, not the errors of the text"
 _SAME = "The design as stated reproduces it."
-_FACTORS = "The tables fit a reversed theta, rebuilt components and no detrending for B. EM's own error remains apart."
-_APPENDIX = "The same table with the paper's own EM, which hardly moves the loadings of the I(1) series."
+_FACTORS = "The tables fit a reversed theta, rebuilt components and no detrending for B. What is left is in EM, and unexplained."
+_APPENDIX = "The same table with the paper's own EM, which comes no nearer."
 PAPERS = [
     Paper(
         "Normality tests for latent variables",
@@ -46,7 +74,7 @@ PAPERS = [
         "Non-stationary factor models",
         [("nonstationary-factors", "nonstationary-factors-inferred")],
         {
-            "1": "The printed errors fit a reversed theta. Each column is one draw, so the test is lenient.",
+            "1": "A reversed theta brings the errors within a factor of two. Each column is one draw, so the test is lenient.",
             "2": _FACTORS,
             "3": "As for Table 2.",
             "2-appendix": _APPENDIX,
@@ -65,19 +93,19 @@ PAPERS = [
 ]
 
 
-def _cell(scores: dict[str, Any], name: str | None, table: str) -> str:
+def _cell(pages: dict[str, Page], name: str | None, table: str) -> str:
     if name is None:
         return ""
-    verdicts = scores.get(name, {}).get("tables", {}).get(table)
-    if not verdicts:
+    if name not in pages or table not in pages[name].counts:
         return "not run"
-    agreeing = verdicts.get("agrees", 0) + verdicts.get("borderline", 0)
-    count, full = scores[name]["replications"], mcstudy.load(name).replications
-    return f"[{agreeing} of {sum(verdicts.values())}]({name}.md)" + f" at {count} replications" * (count < full)
+    (agreeing, cells), count = pages[name].counts[table], pages[name].replications
+    fewer = count < mcstudy.load(name).replications
+    limits = f" at {count} replications" * fewer + " so far" * (not pages[name].finished)
+    return f"[{agreeing} of {cells}]({name}.md){limits}"
 
 
-def scorecard(scores: dict[str, Any]) -> list[str]:
-    """Lines of Markdown, from each experiment's replications and its tables' counts of verdicts."""
+def scorecard(pages: dict[str, Page]) -> list[str]:
+    """Lines of Markdown, from the experiments' pages by name."""
     lines = [
         "How many cells of each published table agree with ours, to within three standard errors of the difference.",
         "Fewer replications widen the errors, and so let more cells agree. An inferred design was worked out from the",
@@ -90,8 +118,8 @@ def scorecard(scores: dict[str, Any]) -> list[str]:
         rows = [
             [
                 table.id,
-                _cell(scores, stated, table.id),
-                _cell(scores, inferred, table.id),
+                _cell(pages, stated, table.id),
+                _cell(pages, inferred, table.id),
                 paper.causes.get(table.id, ""),
             ]
             for stated, inferred in paper.experiments

@@ -119,6 +119,8 @@ def analyse(workbook: Path, shared: bool = False) -> Findings:
             f"{fit.log_likelihood:.1f}, against {fit.constant_log_likelihood:.1f} with constant parameters. "
             f"{fit.status.message}"
         )
+        if np.exp(fit.filtered.moving[:, 2:5]).mean(axis=0).min() < 1e-4:
+            findings.sentences[-1] += " One of its three shocks has vanished, so that shock's estimates mean nothing."
     findings.sentences.append(
         "The likelihood has several maxima, and these are not known to be the highest. The supplement gives neither "
         "the paper's sample nor its first values, so the published column is for orientation only. A blank standard "

@@ -35,7 +35,7 @@ def draw(yields: pd.DataFrame, sr: term_structure.Fit, ml: term_structure.Likeli
         axes[name].plot(dates, path, linewidth=1, label="regression filter")
         axes[name].plot(dates, ml.smoothed.factors[name], "k:", linewidth=1, label="Kalman smoother")
         axes[name].set_title(f"{name.capitalize()}, percent")
-    axes["level"].legend()
+    figure.legend(*axes["level"].get_legend_handles_labels(), loc="outside lower left", ncols=3)
 
     fitted = sr.filtered.fitted
     for k, date in enumerate(yields.index[np.linspace(0, len(yields) - 1, 4).astype(int)]):
