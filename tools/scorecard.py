@@ -43,7 +43,7 @@ class Paper(NamedTuple):
 
 _ERRORS = "The tables fit white errors of equal variance, not the errors of the text"
 _SAME = "The design as stated reproduces it."
-_FACTORS = "The tables fit a reversed theta, rebuilt components and no detrending for B. What is left is in EM, and unexplained."
+_FACTORS = "A reversed theta, rebuilt components and no detrending for B fit. The rest is in EM, and unexplained."
 _APPENDIX = "The same table with the paper's own EM, which comes no nearer."
 PAPERS = [
     Paper(
@@ -74,7 +74,7 @@ PAPERS = [
         "Non-stationary factor models",
         [("nonstationary-factors", "nonstationary-factors-inferred")],
         {
-            "1": "A reversed theta brings the errors within a factor of two. Each column is one draw, so the test is lenient.",
+            "1": "A reversed theta brings the errors within a factor of two. Each printed column is one draw.",
             "2": _FACTORS,
             "3": "As for Table 2.",
             "2-appendix": _APPENDIX,

@@ -14,6 +14,7 @@ def test_a_page_gives_back_its_comparisons_counts(in_tmp):
         scorecard.read_page(in_tmp / "results/score-driven.md"),
     )
     agreeing = int(verdicts.isin(["agrees", "borderline"]).sum())
-    assert page == (5, True, {"C1": (agreeing, 12)}) and agreeing > 0
-    row = f"| C1 | [{agreeing} of 12](score-driven.md) at 5 replications | not run |"
+    assert (verdicts != "missing").sum() == 10  # The two counts of pile-ups need 300 replications.
+    assert page == (5, True, {"C1": (agreeing, 10)}) and agreeing > 0
+    row = f"| C1 | [{agreeing} of 10](score-driven.md) at 5 replications | not run |"
     assert any(row in line for line in scorecard.scorecard({"score-driven": page}))
