@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: tables test test-schedulers test-oldest lint benchmarks results reference
+.PHONY: tables test test-schedulers test-oldest lint benchmarks results pages reference
 
 tables: .venv/installed
 	@$(BIN)/python -m mcstudy_experiments.normality $(ARGS)
@@ -29,6 +29,9 @@ benchmarks: .venv/installed-dev
 
 results: .venv/installed
 	$(BIN)/python -m tools.results $(ARGS)
+
+pages: .venv/installed-dev
+	$(BIN)/python -m tools.pages $(ARGS)
 
 reference: .venv/installed
 	$(BIN)/python -m tools.reference > docs/reference.md

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from mcstudy.report.tables import compare as compare
     from mcstudy.report.tables import table as table
     from mcstudy.solving import solve as solve
+    from mcstudy.study.copying import copy_study as copy_study
     from mcstudy.study.experiment import Experiment as Experiment
     from mcstudy.study.functions import Bootstrapped as Bootstrapped
     from mcstudy.study.functions import Sample as Sample
@@ -51,6 +52,7 @@ _HOMES = {
     "Published": "study.table",
     "Math": "study.table",
     "Plot": "study.plot",
+    "copy_study": "study.copying",
     # Running it
     "load": "study.loading",
     "run": "engine.session",

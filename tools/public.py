@@ -25,7 +25,7 @@ _RESULTS = re.compile(
 
 
 def modules() -> list[Any]:
-    loaded = map(importlib.import_module, [*_CANDIDATES, *_MODELS, "mcstudy.kernels"])
+    loaded = map(importlib.import_module, [*_CANDIDATES, *_MODELS, "mcstudy.kernels", "mcstudy.cli"])
     return [module for module in loaded if hasattr(module, "__all__")]
 
 

@@ -28,6 +28,7 @@ FIGURES = {
     "markov-switching": ["gains"],
 }
 APPLICATIONS = {
+    "gdp-gdi": ["normality.application", "{}/us-gdp-gdi-2015.csv", "--recessions", "{}/us-recessions.csv"],
     "gdp-common-component": ["nonstationary_factors.application", "{}/fred-qd-2025-01.csv"],
     "present-value": ["score_driven.application", "{}/shiller-annual.xlsx"],
     "inflation-volatilities": ["score_driven.inflation", "{}/fred-qd-2025-01.csv", "--column", "GDPCTPI"],

@@ -4,7 +4,7 @@
 
 The files hold quarterly real GDP, then real GDI, from 1952 to mid-2015 at least; those named are FRED's.
 It prints Tables 6, 7 and F1 beside the published values, and the posterior under asymmetric t shocks.
-Figures 2 to 7, F1 and F2 are saved in --out, and the tables too.
+Figures 2 to 7, F1 and F2 are saved in --out, and the tables too; README.md there shows them all.
 """
 
 import argparse
@@ -113,6 +113,7 @@ def main(files: list[str], columns: str | None, recessions: str | None, out: Pat
     found = {name: mcstudy.diagnose(y, "common-trend") for name, y in samples.items()}
     posteriors = {}
     out.mkdir(parents=True, exist_ok=True)
+    page = ["# True output from GDP and GDI"]
     for name, y in samples.items():
         first = table(name, found[name])
         posteriors[name] = common_trend.sample_posterior(rng, y, draws, thin=thin)
@@ -120,6 +121,7 @@ def main(files: list[str], columns: str | None, recessions: str | None, out: Pat
         text = f"{first}\nPosterior under asymmetric t shocks\n{summary}\n"
         print(text, flush=True)
         (out / f"table-{name}.txt").write_text(text, encoding="utf-8")
+        page.append(f"```text\n{text}```")
     gaussian = common_trend.sample_posterior(rng, samples["7"], draws, thin=thin, shocks="normal")
     over_time = {
         "2": data_figure(samples["7"].to_timestamp()),
@@ -134,8 +136,10 @@ def main(files: list[str], columns: str | None, recessions: str | None, out: Pat
         "6": shape_figure({name: posteriors[name] for name in "67"}),
         "F2": shape_figure({"F1": posteriors["F1"]}),
     }
-    for number, figure in (over_time | shapes).items():
+    for number, figure in sorted((over_time | shapes).items()):
         figure.savefig(out / f"figure-{number}.png", dpi=130)
+        page += [f"**Figure {number}**", f"![Figure {number}](figure-{number}.png)"]
+    (out / "README.md").write_text("\n\n".join(page) + "\n", encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -21,8 +21,11 @@ class Streams(NamedTuple):
     """The random streams of a block of replications. `mcstudy.kernels.stream` selects one of them."""
 
     generator: np.random.Generator
+    """The one generator, which is moved from stream to stream."""
     state: NDArray[np.uint64]
+    """Its state, through which it is moved. Leave it alone."""
     seeds: NDArray[np.uint64]
+    """The first state of each stream, (replication, 4). Its length is the block's."""
 
 
 def make_streams(key: int, count: int, first: int = 0) -> Streams:

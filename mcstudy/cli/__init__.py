@@ -1,4 +1,4 @@
-"""The ``mcstudy`` command. Commands import what they need when they run, so that ``--help`` is quick."""
+"""The ``mcstudy`` command, and its way of ending for a study's own script."""
 
 import errno
 import os
@@ -14,6 +14,9 @@ from mcstudy.base.process import ONE_THREAD, collect_garbage_rarely
 from mcstudy.cli import clusters, creating, diagnose, importing, options, replaying, running, showing, solving
 from mcstudy.errors import InputError, RunError, naming_flags
 
+__all__ = ["run_command"]
+
+# Commands import what they need when they run, so that --help is quick.
 app = typer.Typer(
     help="Write one replication; get the paper's table, with error bars, from a laptop or a cluster.",
     add_completion=False,
@@ -60,7 +63,13 @@ def main() -> None:
 
 
 def run_command(command: Callable[[], object]) -> None:
-    """Run a command line's work, with one plain message and the right exit status if it fails."""
+    """Run a command line's work, with one plain message and the right exit status if it fails.
+
+    It sets up the whole process (one thread for linear algebra, Ctrl-C, UTF-8 output), so call it once, from a script.
+
+    Args:
+        command: A function without arguments that does the work.
+    """
     os.environ.update(ONE_THREAD)
     collect_garbage_rarely()
     for number in (signal.SIGINT, signal.SIGTERM):

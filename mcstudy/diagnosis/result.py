@@ -25,12 +25,15 @@ class Diagnosis:
     """What `diagnose` found. Print it for the report."""
 
     title: str
+    """The model's name and the sample's span."""
     estimates: pd.DataFrame
     """By parameter: `estimate`, and `se` from the numerical Hessian (for a statsmodels fit, its own)."""
     log_likelihood: float
+    """The Gaussian log-likelihood at the estimates."""
     status: Status | None
     """How the fit ended, if it is one of mcstudy's."""
     model: StateSpace
+    """The model at the estimates."""
     tests: pd.DataFrame
     """By test and component: `statistic`, its asymptotic `pvalue` and, if asked for, `bootstrap_pvalue`."""
     tested: dict[str, list[str]]
@@ -40,6 +43,7 @@ class Diagnosis:
     shares: pd.DataFrame
     """Each date's share of the score behind Kt and Sk, with a column for each test and component."""
     warnings: list[str]
+    """Reasons to doubt the p-values, as sentences."""
     _influence: dict[str, tuple[Array, Array]] = field(compare=False)
 
     def drivers(self, level: float = 0.05) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""The run folder and its manifest. docs/run-folder.md describes the layout."""
+"""The run folder and its manifest. docs/guide/run-folder.md describes the layout."""
 
 import contextlib
 import json

@@ -59,7 +59,8 @@ def _source_of(study: str, name: str) -> str:
     module, variable = points[study].module, points[study].attr
     copy = _Copy(module)
     copy.need((module, variable))
-    body = copy.body().replace(json.dumps(study), json.dumps(name, ensure_ascii=False))
+    named = rf"(\w\(\s*|\bname=){re.escape(json.dumps(study))}"  # A method of the same name keeps it, and so its draws.
+    body = re.sub(named, lambda found: found[1] + json.dumps(name, ensure_ascii=False), copy.body())
     docstring = ast.get_docstring(copy.module(module).tree) or ""
     head = f'"""{docstring}\n\nA copy of {study}, to edit. Run it with `mcstudy run FILE.py`.\n"""\n\n'
     return head + copy.imports() + body + (f"\nexperiment = {variable}\n" if variable != "experiment" else "")

@@ -81,7 +81,9 @@ class Bootstrapped:
     """
 
     method: Callable[..., Any]
+    """The function that tests a sample."""
     resample: Callable[..., Any]
+    """The function that draws the bootstrap sample."""
 
 
 class Call:

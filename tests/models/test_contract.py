@@ -36,7 +36,10 @@ CLASSES = {
 RNG = np.random.default_rng(0)
 Y = RNG.normal(size=(150, 1)).cumsum(axis=0) + RNG.normal(size=(150, 3))
 REGIMES = np.repeat([1.0, -1, 1, -1, 1, 1], 25)[:, None] + RNG.normal(size=(150, 1)) * 0.5 + RNG.normal(size=(150, 3))
-YIELDS = term_structure.Panel(5 + RNG.normal(size=(150, 3)) @ RNG.normal(size=(3, 7)), [3, 6, 12, 24, 48, 84, 120])
+MONTHS = np.array([3, 6, 12, 24, 48, 84, 120])
+SLOPE = (1 - np.exp(-0.06 * MONTHS)) / (0.06 * MONTHS)
+CURVES = RNG.normal(size=(150, 3)) @ [np.ones(7), SLOPE, SLOPE - np.exp(-0.06 * MONTHS)]
+YIELDS = term_structure.Panel(5 + CURVES + 0.1 * RNG.normal(size=(150, 7)), MONTHS)
 EXAMPLES = {
     "statespace.Fit": lambda: statespace.fit(Y[:, 0], lambda p: statespace.StateSpace(1, 1, p[0], p[1]), [1, 1], 0),
     "statespace.FamilyFit": lambda: families.arima((2, 1, 0)).fit(Y[:, 0]),

@@ -72,6 +72,11 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
+def test_nothing_in_the_reference_is_blank():
+    text = (ROOT / "docs/reference.md").read_text()
+    assert not re.findall(r"(?m)^- `[^`]*`:? *$", text) and not re.findall(r"(?m)^### (.*)\n\n(?:#|- )", text)
+
+
 def test_the_reference_is_current():
     fresh = subprocess.check_output([sys.executable, "-m", "tools.reference"], cwd=ROOT, text=True)
     assert (ROOT / "docs/reference.md").read_text() == fresh, "run `make reference`"
