@@ -39,6 +39,8 @@ class Paper(NamedTuple):
     """Each design as stated, with the one inferred from the printed tables if there is one."""
     causes: dict[str, str]
     """A line for each table, or under "" one for a paper that prints none."""
+    reread: tuple[str, ...] = ()
+    """Tables whose printed rows are set beside another test than the one that they name."""
 
 
 _ERRORS = "The tables fit white errors of equal variance, not the errors of the text"
@@ -65,10 +67,11 @@ PAPERS = [
             "4": _SAME,
             "D3": _SAME,
             "E3": _SAME,
-            "5": _SAME,
+            "5": "The design as stated reproduces it, but for a misprint.",
             "D4": _SAME,
-            "E4": "The cause is not known.",
+            "E4": "The skewness rates depend on the HAC bandwidth, which is not stated; none fits all cells.",
         },
+        reread=("D1", "D2"),
     ),
     Paper(
         "Non-stationary factor models",
@@ -118,8 +121,8 @@ def scorecard(pages: dict[str, Page]) -> list[str]:
         rows = [
             [
                 table.id,
-                _cell(pages, stated, table.id),
-                _cell(pages, inferred, table.id),
+                "does not reproduce" if table.id in paper.reread else _cell(pages, stated, table.id),
+                _cell(pages, inferred or (stated if table.id in paper.reread else None), table.id),
                 paper.causes.get(table.id, ""),
             ]
             for stated, inferred in paper.experiments

@@ -90,6 +90,18 @@ def test_a_crash_or_a_hang_costs_one_replication(how, tmp_path):
     assert ("SIGSEGV" if how == "crash" else "TimeoutError") in mcstudy.table(cube).render()
 
 
+def test_an_interruption_inside_a_kernel_stops_the_run_and_fails_nothing(tmp_path, monkeypatch):
+    def method(x, replication):
+        if replication == 3 and hasattr(time, "interrupted"):
+            raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+        return x[0]
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(time, "interrupted", True, raising=False)
+        run(study(methods={"m": method}, replications=6), tmp_path)
+    assert run(study(methods={"m": method}, replications=6), tmp_path)["estimate"].notnull().all()
+
+
 def test_replay_lists_failures_and_reruns_any_replication(cli, tmp_path):
     cube = run(write(tmp_path / "fragile.py", FRAGILE), "out")
     assert f"failed in {cube.estimate.isnull().sum().item()} replications" in cli("replay", "out")

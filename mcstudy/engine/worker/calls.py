@@ -9,7 +9,7 @@ import numpy as np
 from mcstudy.base.streams import Streams, make_streams, move, words_of
 from mcstudy.engine.worker.columns import Column, map_leaves
 from mcstudy.engine.worker.copies import fresh
-from mcstudy.engine.worker.failures import Log
+from mcstudy.engine.worker.failures import Log, raise_interruption
 from mcstudy.engine.worker.global_generators import GlobalGenerators
 from mcstudy.engine.worker.messages import Block
 from mcstudy.errors import InputError
@@ -130,6 +130,7 @@ class Chunk:
                 if convert and type(value) is not dict:
                     value = convert(value)
             except self.catch as error:
+                raise_interruption(error)
                 log.fail(self.first + position, step.prefix, error)
             else:
                 kept.append(position)
@@ -156,6 +157,7 @@ class Chunk:
         try:
             value = step.call.function(*positional, **arguments)
         except self.catch as error:
+            raise_interruption(error)
             failure = error
         warnings = list(self._warnings(step))
         if len(alive) > 1 and (failure or warnings):

@@ -60,6 +60,15 @@ class Log:
         return codes, list(outcomes.values())
 
 
+def raise_interruption(error: BaseException) -> None:
+    """Ctrl-C during a kernel comes out wrapped in a SystemError. It stops the run, and is no replication's failure."""
+    cause: BaseException | None = error
+    while isinstance(cause, SystemError):
+        cause = cause.__cause__ or cause.__context__
+        if cause is not None and not isinstance(cause, Exception):
+            raise cause from None
+
+
 def _shorten(message: str) -> str:
     message = " ".join(message.split())
     return message if len(message) <= _LONGEST else message[:_LONGEST] + "..."
