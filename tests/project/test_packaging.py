@@ -45,7 +45,7 @@ def installed(tmp_path_factory):
 
 @pytest.mark.parametrize("name", BUNDLED)
 def test_each_bundled_experiment_runs_and_its_tables_compile(installed, name, tmp_path):
-    sets = [word for assignment in SMALL.get(name, ()) for word in ("--set", assignment)]
+    sets = [word for assignment in SMALL.get(name.removesuffix("-inferred"), ()) for word in ("--set", assignment)]
     table = call(
         installed / "mcstudy", "run", name, "--out=out", "--replications=4", "--workers=2", *sets, cwd=tmp_path
     )

@@ -7,7 +7,8 @@ import numpy as np
 from mcstudy.base.arrays import Array
 from mcstudy.base.checks import whole_number
 from mcstudy.errors import InputError
-from mcstudy.innovations import Innovations, normal
+from mcstudy.innovations import custom
+from mcstudy.innovations.own import Shocks
 from mcstudy.kernels import jit
 from mcstudy.models.nonstationary_factors.columns import demeaned_changes
 from mcstudy.models.nonstationary_factors.inputs import Mask
@@ -48,7 +49,7 @@ def simulate(
     trends: int = 0,
     cross_correlation: float = 0.5,
     signal_to_noise: float | None = 0.5,
-    innovations: Innovations | None = None,
+    innovations: Shocks = None,
     sparse_lags: bool = True,
 ) -> Simulated:
     """Draw parameters and then a panel, as the paper does. Every process starts from zero.
@@ -85,7 +86,7 @@ def simulate(
         raise InputError(f"cross_correlation must be at least 0 and below 1; got {cross_correlation}.")
     if signal_to_noise is not None and not signal_to_noise > 0:
         raise InputError(f"signal_to_noise must be positive, or None; got {signal_to_noise}.")
-    law = innovations or normal()
+    law = custom(innovations)
 
     loadings = rng.normal(1.0, 1.0, (series, factors * (lags + 1)))
     for column in loadings.T[factors:]:
