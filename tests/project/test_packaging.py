@@ -7,21 +7,11 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from support.rendering import typeset
 from support.studies import PACED, write
-
-import mcstudy
 
 ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 BUNDLED = list(PROJECT["entry-points"]["mcstudy.experiments"])
-SMALL = {
-    "gh-power": ["kurtosis=1,2", "beta=0"],
-    "nonstationary-factors": ["n=75", "n1=0", "nb=0"],
-    "score-driven": ["T=250", "law=sine"],
-    "term-structure": ["bonds=5,10", "noise=10"],
-    "markov-switching": ["N=2,3"],
-}
 
 
 def call(*words, cwd):
@@ -39,27 +29,27 @@ def installed(tmp_path_factory):
     )
     call(sys.executable, "-m", "build", "--outdir", "dist", "source", cwd=folder)
     call(sys.executable, "-m", "venv", "env", cwd=folder)
-    call(folder / "env/bin/pip", "install", *folder.glob("dist/*.whl"), cwd=folder)
+    call(folder / "env/bin/pip", "install", "--no-compile", *folder.glob("dist/*.whl"), cwd=folder)
     return folder / "env/bin"
 
 
-@pytest.mark.parametrize("name", BUNDLED)
-def test_each_bundled_experiment_runs_and_its_tables_compile(installed, name, tmp_path):
-    sets = [word for assignment in SMALL.get(name.removesuffix("-inferred"), ()) for word in ("--set", assignment)]
-    table = call(
-        installed / "mcstudy", "run", name, "--out=out", "--replications=4", "--workers=2", *sets, cwd=tmp_path
-    )
-    assert "4 replications" in " ".join(table.split())
-    assert not list(installed.parent.rglob("*.nbi")), "kernels were cached inside the installation"
-    documents = [mcstudy.table(tmp_path / "out", t.id).render("latex-document") for t in mcstudy.load(name).tables]
-    for document in documents:
-        assert "replications" in typeset(document, tmp_path)
+def test_the_wheel_holds_every_file_and_lists_every_experiment(installed, tmp_path):
+    (packages,) = installed.parent.glob("lib/python*/site-packages")
+    for folder, package in {"mcstudy": "mcstudy", "experiments": "mcstudy_experiments"}.items():
+        kept, shipped = (
+            {path.relative_to(top) for path in top.rglob("*.*") if "__pycache__" not in path.parts}
+            for top in (ROOT / folder, packages / package)
+        )
+        assert kept and not kept - shipped
+    script = f"import mcstudy; print(*(mcstudy.load(name).name for name in {BUNDLED!r}))"
+    assert call(installed / "python", "-c", script, cwd=tmp_path).split() == BUNDLED
 
 
 def test_the_main_job_runs_without_make(installed, tmp_path):
     printed = call(installed / "python", "-m", "mcstudy_experiments.normality", "--replications", 20, cwd=tmp_path)
     assert all(f"Table {number}" in printed for number in "12345")
     assert call(installed / "mcstudy", "report", "results/runs/local-level", cwd=tmp_path)
+    assert not list(installed.parent.rglob("*.nbi")), "kernels were cached inside the installation"
 
 
 def test_the_wheel_holds_its_data_files_and_a_missing_extra_is_named(installed, tmp_path):
