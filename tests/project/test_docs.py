@@ -4,6 +4,7 @@ import doctest
 import re
 import subprocess
 import sys
+import tempfile
 
 import numpy as np
 import pytest
@@ -46,13 +47,14 @@ def test_the_examples_give_what_the_page_shows(page, tmp_path):
 
 
 @pytest.mark.parametrize("module", public.modules(), ids=lambda module: module.__name__)
-def test_the_docstrings_examples_run(module, in_tmp):
+def test_the_docstrings_examples_run(module, tmp_path, monkeypatch):
     runner, finder = (
         doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE),
         doctest.DocTestFinder(),
     )
     for name in module.__all__:
         item = getattr(module, name)
+        monkeypatch.chdir(tempfile.mkdtemp(dir=tmp_path))
         home = vars(sys.modules.get(getattr(item, "__module__", ""), module))
         for test in (
             finder.find(item, name, globs={"np": np} | home | {n: getattr(module, n) for n in module.__all__})

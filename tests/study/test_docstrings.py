@@ -1,6 +1,5 @@
-"""The framework's public names describe their arguments, and their examples run."""
+"""The framework's public names describe their arguments."""
 
-import doctest
 import inspect
 import re
 
@@ -19,9 +18,3 @@ def test_every_argument_is_described(name):
     described = {word for words in re.findall(r"(?m)^    ([\w, ]+):", text) for word in words.split(", ")}
     assert set(inspect.signature(PUBLIC[name]).parameters) <= described
     assert inspect.isclass(PUBLIC[name]) or "Returns:" in text
-
-
-@pytest.mark.parametrize("name", [name for name, item in PUBLIC.items() if ">>>" in item.__doc__])
-def test_the_example_runs(name, in_tmp):
-    example = doctest.DocTestParser().get_doctest(inspect.getdoc(PUBLIC[name]), {}, name, None, 0)
-    assert not doctest.DocTestRunner().run(example).failed
