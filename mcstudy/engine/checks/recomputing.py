@@ -211,9 +211,11 @@ def _gaps(old: NDArray[Any], now: NDArray[Any], stored: NDArray[Any]) -> tuple[N
         return np.zeros(old.shape), ~same
     with np.errstate(all="ignore"):
         finite = np.ma.masked_invalid(stored)
-        distances = np.sort(abs(finite - np.ma.median(finite, axis=0)).filled(0), axis=0)
+        centre = np.ma.filled(np.ma.median(finite, axis=0), 0.0)
+        distances = np.sort(abs(finite - centre).filled(0), axis=0)
         spread = distances[int(0.9 * (len(distances) - 1))]  # A wild replication must not widen it.
-        tolerance = np.where(spread > 0, ROUNDING * spread + 1e-12 * abs(old), 1e-8 * abs(old))
+        own = 1e-12 * abs(old) + 1e-9 * abs(old - centre)  # Such as the largest of a cell's tiny p-values.
+        tolerance = np.where(spread > 0, ROUNDING * spread + own, 1e-8 * abs(old))
         gap = np.where(same, 0.0, abs(old - now))
     return gap, ~same & ~((gap <= tolerance) & np.isfinite(gap))
 
