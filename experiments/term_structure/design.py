@@ -40,7 +40,7 @@ def check(bonds: int, noise: float, T: int, full_ml: str) -> None:
 
 
 def known(noise: float) -> dict[str, Any]:
-    return {"decay": DECAY, "noise": noise / 100, **DYNAMICS}
+    return TRUTH | {"noise": noise / 100}
 
 
 def draw(rng: np.random.Generator, bonds: int, noise: float, T: int) -> mcstudy.Sample:
@@ -92,7 +92,7 @@ def sr(panel: term_structure.Panel, bonds: int) -> dict[str, Any]:
 
 def ml_decay(panel: term_structure.Panel) -> dict[str, Any]:
     """Section 5.3.1: the decay and the noise are estimated, and the dynamics are known."""
-    fit = term_structure.maximum_likelihood(panel, MODEL, hold=DYNAMICS)
+    fit = term_structure.maximum_likelihood(panel, MODEL, hold={name: value for name, value in TRUTH.items() if name != "decay"})
     if not fit.status.ok:
         raise ArithmeticError(fit.status.message)
     return {"decay": fit.parameters["decay"], "decay_se": fit.standard_errors["decay"]}

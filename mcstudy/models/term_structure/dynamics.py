@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 from mcstudy.base.arrays import Array
 from mcstudy.base.checks import whole_number
 from mcstudy.errors import InputError, unknown
-from mcstudy.kernels import Status
+from mcstudy.kernels import Status, jit
 from mcstudy.kernels.minimize import descend
 from mcstudy.kernels.newey_west import long_run_covariance
 from mcstudy.models.term_structure.estimate import (
@@ -49,8 +49,9 @@ def autoregression(factors: Filtered | ArrayLike, lags: int | None = None) -> Es
     lags = newey_west_lags(root, length) if lags is None else lags
     if length < 2 * size + 2 or not np.isfinite(x).all() or not np.isfinite(U).all():
         raise InputError(f"The dynamics need finite factors and covariances at {2 * size + 2} or more dates in a row.")
-    L = np.zeros((1, size, size)) if L is None else L[1:]
-    mean, later, before, after, across = (np.einsum("t...->...", a) / len(a) for a in (x[:-1], x[1:], U[:-1], U[1:], L))
+    L, weights = np.zeros((length - 1, size, size)) if L is None else L[1:], np.full(length - 1, 1 / (length - 1))
+    mean, later = weights @ x[:-1], weights @ x[1:]
+    before, after, across = (weights.dot(a.reshape(length - 1, -1)).reshape(size, size) for a in (U[:-1], U[1:], L))
     past = x[:-1] - mean
     variance = past.T @ past / (length - 1)
     if np.isnan(inverse(variance)).any():
@@ -66,13 +67,36 @@ def autoregression(factors: Filtered | ArrayLike, lags: int | None = None) -> Es
             "Use more bonds, or maximum likelihood.",
             stacklevel=2,
         )
-    # Each date's influence on the estimates, with the dates last. The moments for Q have no slope in alpha or h.
-    w, past, U, L = w.T.copy(), past.T.copy(), U.transpose(1, 2, 0).copy(), L.transpose(1, 2, 0)
-    moved = (h @ U[..., :-1].reshape(size, -1)).reshape(size, size, -1) - L
-    on_h = precision @ (w[:, None] * past + moved)
-    on_Q = w[:, None] * w - Q[..., None] - U[..., 1:] - h @ moved + (h @ L).swapaxes(0, 1)
-    influence = np.vstack([w - mean @ on_h, on_h.reshape(-1, length - 1), on_Q[lower_triangle(size)]]).T
-    return Estimate(var_names(size), pack(alpha, h, Q), _newey_west(influence, lags) / (length - 1))
+    influence = np.empty((len(var_names(size)), length - 1))
+    _influence(w, past, mean, precision, h, Q, *map(np.ascontiguousarray, (U, L)), np.empty((2, size, size)), influence)
+    return Estimate(var_names(size), pack(alpha, h, Q), _newey_west(influence.T, lags) / (length - 1))
+
+
+@jit(fastmath={"contract"})
+def _influence(
+    w: Array, past: Array, mean: Array, precision: Array, h: Array, Q: Array, U: Array, L: Array, work: Array,
+    out: Array,
+) -> None:  # fmt: skip
+    """Each date's influence on the estimates, by (parameter, date). The moments for Q have no slope in alpha or h."""
+    m = len(h)
+    for t in range(len(w)):
+        for i in range(m):
+            for j in range(m):
+                moved = -L[t, i, j]
+                for k in range(m):
+                    moved += h[i, k] * U[t, k, j]
+                work[0, i, j], work[1, i, j] = moved, moved + w[t, i] * past[t, j]
+        for i in range(m):
+            out[i, t] = w[t, i]
+            for j in range(m):
+                on_h, on_Q = 0.0, w[t, i] * w[t, j] - Q[i, j] - U[t + 1, i, j]
+                for k in range(m):
+                    on_h += precision[j, k] * work[1, i, k]
+                    on_Q += h[i, k] * L[t, j, k] - work[0, i, k] * h[j, k]
+                out[i, t] -= mean[j] * on_h
+                out[m + m * i + j, t] = on_h
+                if j <= i:
+                    out[m + m * m + i * (i + 1) // 2 + j, t] = on_Q
 
 
 def simulated_moments(

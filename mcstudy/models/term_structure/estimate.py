@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 
 from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError, unknown
@@ -105,10 +106,10 @@ def inverse(information: Array) -> Array:
     diagonal = information.diagonal()
     if diagonal.size == 1:
         return 1 / information if 0 < diagonal[0] < np.inf else np.full_like(information, np.nan)
-    if np.isfinite(information).all() and (diagonal > 0).all():
+    if diagonal.size and np.isfinite(information).all() and (diagonal > 0).all():
         units = np.outer(diagonal, diagonal) ** -0.5
-        roots, vectors = np.linalg.eigh(information * units)
-        if (roots > 1e-13).all():
+        roots, vectors, failed = lapack.dsyev(information * units, lower=1)
+        if not failed and (roots > 1e-13).all():
             return (vectors / roots) @ vectors.T * units
     return np.full_like(information, np.nan)
 
@@ -143,12 +144,12 @@ def by_name(given: Mapping[str, Any] | None, known: Sequence[str], size: int) ->
         raise InputError(f"Give parameters as a dict by name, such as {{{known[0]!r}: 0.05}}.")
     found: dict[str, float] = {}
     for name, value in (given or {}).items():
-        whole = name not in known and f"{name}[1{'' if name == 'alpha' else ',1'}]" in known
-        if not whole and name not in known:
-            raise unknown("parameter", name, known)
+        whole = name not in known
         if not whole and isinstance(value, float) and math.isfinite(value):
             found[name] = float(value)
             continue
+        if whole and f"{name}[1{'' if name == 'alpha' else ',1'}]" not in known:
+            raise unknown("parameter", name, known)
         shape = () if not whole else (size,) if name == "alpha" else (size, size)
         try:
             array = np.asarray(value, float).reshape(shape)

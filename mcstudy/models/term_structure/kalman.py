@@ -67,23 +67,21 @@ class Collapsed:
 
     def contributions(self, point: Array) -> Array:
         """Each date's log-density given the past, up to a constant."""
-        system, tape, costs = self.system(point), self._tape, np.full(len(self._counts), np.nan)
+        system, tape, costs = self.system(point), self._tape, np.empty(len(self._counts))
         if system is None:
-            return costs
-        found, variance = self.projection(point), float(point[self.cut] ** 2)
-        tape.means[0, 0], tape.covariances[0, 0] = system.mean, system.variance
+            return np.full_like(costs, np.nan)
+        found, variance = self.projection(point), float(point[self.cut]) ** 2
+        tape.means[0], tape.covariances[0, 0] = system.mean, system.variance
         forward_pass(self.size)(found.roots, found.collapsed, variance, *system[:3], costs, *tape)
         return -0.5 * (costs + found.squares / variance + self._counts * math.log(2 * math.pi * variance))
 
     def smooth(self, point: Array, system: System) -> Smoothed:
         if self._last is None or self._last[0] != point.tobytes():
             total, m, length = float(self.contributions(point).sum()), self.size, len(self._counts)
-            x, V, sums = np.empty((length, m)), np.empty((length, m, m)), np.zeros((5, m, m))
-            r, on_B = np.zeros((length + 1, m)), np.empty((m, m + 1))
-            backward_pass(m)(self.projection(point).roots, system.h, x, V, sums, r, *self._tape)
-            on_B[:, 0], on_B[:, 1:] = np.einsum("ti->i", r[2:]), r[2:].T @ x[:-1] - sums[2]
-            first = r[0], (r[0, :, None] * r[0] - sums[0]) / 2
-            self._last = point.tobytes(), Smoothed(total + self._log_scales, x, V, on_B, sums[1] / 2, *first)
+            moments = np.empty((length, m)), np.empty((length, m, m))
+            gradients = np.zeros((m, m + 1)), np.zeros((m, m)), np.zeros(m), np.zeros((m, m))
+            backward_pass(m)(self.projection(point).roots, system.h, *moments, *gradients, *self._tape)
+            self._last = point.tobytes(), Smoothed(total + self._log_scales, *moments, *gradients)
         return self._last[1]
 
     def score(self, point: Array, system: System, smoothed: Smoothed, spacings: Array) -> Array:
@@ -94,13 +92,13 @@ class Collapsed:
 
         def squares(theta: Array) -> float:
             found = self.projection(theta)
-            return found.squares.sum() + expected_squares(found.roots, found.collapsed, *smoothed[1:3])
+            return expected_squares(self.size)(found.roots, found.collapsed, found.squares, *smoothed[1:3])
 
         noise, pricing, theta = point[self.cut], np.zeros(self.cut), point[: self.cut]
         for i in spacings.nonzero()[0]:
             step = spacings * (np.arange(self.cut) == i)
             pricing[i] = (squares(theta - step) - squares(theta + step)) / (4 * noise**2 * spacings[i])
-        on_noise = (squares(theta) / noise**2 - self._counts.sum()) / noise
+        on_noise = (squares(theta) / noise**2 - self.regressions.panel._values.size) / noise
 
         # The first date's stationary mean and variance depend on all of the dynamics.
         through = stationary(system.h.T, smoothed.on_mean, smoothed.on_variance)

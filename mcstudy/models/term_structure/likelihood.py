@@ -98,7 +98,7 @@ def maximum_likelihood(data: Any, model: Model, *, hold: Mapping[str, Any] | Non
             f"There are {len(estimated)} free parameters. Leave at least one out of `hold`, and fewer than the dates."
         )
     start, information = _start(panel, held)
-    steps = 1e-2 * spacings_at(start, np.concatenate([list(model.parameters.values()), start[panel.cut :]])) * free
+    spacings = spacings_at(start, np.concatenate([list(model.parameters.values()), start[panel.cut :]])) * free
     information = information[np.ix_(free, free)]
 
     def whole(values: Array) -> Array:
@@ -111,12 +111,12 @@ def maximum_likelihood(data: Any, model: Model, *, hold: Mapping[str, Any] | Non
         if (system := panel.system(point)) is None:
             return math.inf
         smoothed = panel.smooth(point, system)
-        gradient[:], curvature[:] = -panel.score(point, system, smoothed, 100 * steps[: panel.cut])[free], information
+        gradient[:], curvature[:] = -panel.score(point, system, smoothed, spacings[: panel.cut])[free], information
         return -smoothed.log_likelihood
 
     minimum = descend(objective, start[free], *limits(model.bounds, estimated), Supplies.FIRST_CURVATURE, 1e-5)
     point = whole(minimum.point)
-    smoothed, covariance = _smoothed(panel, point), inverse(_outer_product(panel, point, steps))
+    smoothed, covariance = _smoothed(panel, point), inverse(_outer_product(panel, point, 1e-2 * spacings))
     status = Status.SINGULAR if minimum.status == Status.CONVERGED and np.isnan(covariance).any() else minimum.status
     estimate = Estimate(estimated, minimum.point, covariance, status)
     return LikelihoodFit(dict(zip(names, point.tolist(), strict=True)), estimate, smoothed, -minimum.value, status)

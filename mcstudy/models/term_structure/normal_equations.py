@@ -15,6 +15,7 @@ from mcstudy.kernels import jit, leaf
 from mcstudy.kernels.lanes import WIDTH, load, store
 from mcstudy.models.term_structure.panel import Panel
 from mcstudy.models.term_structure.projection import Projection
+from mcstudy.models.term_structure.scratch import scratch
 
 MOST_FACTORS = 3
 """Their six products fit in one vector."""
@@ -24,64 +25,71 @@ _NO_RESIDUALS = np.empty(0)
 def solve_normal_equations(panel: Panel, table: Array) -> Projection | None:
     """`project` without the residuals, for a panel without weights; None if unsafe."""
     length, size = len(panel), len(table) - 1
-    roots, (collapsed, factors), squares = np.zeros((length, size, size)), np.empty((2, length, size)), np.empty(length)
-    rows, arrays = np.zeros((2, table.shape[1] + 1, WIDTH)), (roots, collapsed, factors, squares)
-    solved = _kernel(size)(panel._starts, panel._codes, panel._values, table, rows, *arrays)
-    return Projection(roots, collapsed, factors, _NO_RESIDUALS, squares) if solved else None
+    out = np.empty((length, size, size)), np.empty((length, size)), np.empty((length, size)), np.empty(length)
+    solved = _kernel(size)(panel._starts, panel._codes, panel._values, table, *out)
+    return Projection(*out[:3], _NO_RESIDUALS, out[3]) if solved else None
 
 
 @leaf(forceinline=True)
-def _add_up(places: Any, y: Array, intercepts: Array, products: Array, loadings: Array) -> float:
-    """Fill the last rows with Z'Z and Z'y, for y net of the intercepts. Returns y'y."""
-    zz = zy = load(products[-1]) * 0.0
+def _add_up(places: Any, y: Array, intercepts: Array, products: Array, loadings: Array, zz: Array, zy: Array) -> float:
+    """Fill Z'Z and Z'y, for y net of the intercepts. Returns y'y."""
+    with_z = with_y = load(products[0]) * 0.0
     yy = 0.0
     for i in range(places.size):
         net = y[i] - intercepts[places[i]]
-        zz, zy, yy = zz + load(products[places[i]]), zy + net * load(loadings[places[i]]), yy + net * net
-    store(zz, products[-1])
-    store(zy, loadings[-1])
+        with_z, with_y = with_z + load(products[places[i]]), with_y + net * load(loadings[places[i]])
+        yy += net * net
+    store(with_z, zz)
+    store(with_y, zy)
     return yy
 
 
 @functools.cache
 def _kernel(m: int) -> Any:
     def solve(
-        starts: Any, codes: Any, y: Array, table: Array, rows: Array, R: Array, collapsed: Array, x: Array,
-        squares: Array,
-    ) -> bool:  # fmt: skip
+        starts: Any, codes: Any, y: Array, table: Array, roots: Array, collapsed: Array, factors: Array, squares: Array
+    ) -> bool:
+        distinct, length = table.shape[1], len(squares)
+        memory = np.zeros((2 * (distinct + length) + 1) * WIDTH)
+        skipped = -np.int64(memory.ctypes.data // 8) % WIDTH  # So that no row straddles two cache lines.
+        rows = memory[skipped : skipped + memory.size - WIDTH].reshape(2, distinct + length, WIDTH)
         products, loadings, intercepts, total, left = rows[0], rows[1], table[m], 0.0, 0.0
-        for place in range(table.shape[1]):
+        for place in range(distinct):
             for i in range(m):
                 loadings[place, i] = table[i, place]
                 for j in range(i + 1):
                     products[place, i * (i + 1) // 2 + j] = table[i, place] * table[j, place]
-        zz, zy = products[-1], loadings[-1]
-        for t in range(len(squares)):
-            yy = _add_up(codes[starts[t] : starts[t + 1]], y[starts[t] : starts[t + 1]], intercepts, products, loadings)
-            total += yy
+        zz, zy = products[distinct:], loadings[distinct:]
+        for t in range(length):
+            bonds = slice(starts[t], starts[t + 1])
+            squares[t] = _add_up(codes[bonds], y[bonds], intercepts, products, loadings, zz[t], zy[t])
+            total += squares[t]
+        # Z'Z = U' D U with a unit triangle U, so that no step waits for a square root.
+        U, D, x = scratch((m, m)), scratch((m,)), scratch((m,))
+        for t in range(length):
             for i in range(m):
-                remaining, moment = zz[i * (i + 3) // 2], zy[i]
+                D[i], x[i] = zz[t, i * (i + 3) // 2], zy[t, i]
                 for k in range(i):
-                    remaining -= R[t, k, i] * R[t, k, i]
-                    moment -= R[t, k, i] * collapsed[t, k]
-                if not remaining > 1e-9 * zz[i * (i + 3) // 2]:
+                    D[i] -= U[k, i] * D[k] * U[k, i]
+                    x[i] -= U[k, i] * D[k] * x[k]
+                if not D[i] > 1e-9 * zz[t, i * (i + 3) // 2]:
                     return False
-                R[t, i, i] = math.sqrt(remaining)
-                x[t, i] = inverse = 1.0 / R[t, i, i]
-                collapsed[t, i] = moment * inverse
-                yy -= collapsed[t, i] * collapsed[t, i]
-                for j in range(i + 1, m):
-                    entry = zz[j * (j + 1) // 2 + i]
-                    for k in range(i):
-                        entry -= R[t, k, i] * R[t, k, j]
-                    R[t, i, j] = entry * inverse
+                inverse, root = 1.0 / D[i], math.sqrt(D[i])
+                squares[t] -= x[i] * x[i] * inverse
+                x[i] *= inverse
+                collapsed[t, i], U[i, i] = root * x[i], 1.0
+                for j in range(m):
+                    if j > i:
+                        entry = zz[t, j * (j + 1) // 2 + i]
+                        for k in range(i):
+                            entry -= U[k, i] * D[k] * U[k, j]
+                        U[i, j] = entry * inverse
+                    roots[t, i, j] = root * U[i, j]
             for i in range(m - 1, -1, -1):
-                moment = collapsed[t, i]
                 for j in range(i + 1, m):
-                    moment -= R[t, i, j] * x[t, j]
-                x[t, i] *= moment
-            squares[t] = yy
-            left += yy
+                    x[i] -= U[i, j] * x[j]
+                factors[t, i] = x[i]
+            left += squares[t]
         return left > 1e-5 * total
 
     return jit(solve, fastmath={"contract"})

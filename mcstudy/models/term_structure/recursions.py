@@ -14,20 +14,23 @@ import numpy as np
 
 from mcstudy.base.arrays import Array
 from mcstudy.kernels import jit
+from mcstudy.models.term_structure.scratch import scratch
 
 
 class Tape(NamedTuple):
-    """What the filter leaves for the smoother. The moments are by (date, predicted or filtered, ...)."""
+    """What the filter leaves for the smoother."""
 
     means: Array
+    """The predicted ones."""
     covariances: Array
+    """By (date, predicted or filtered, ...)."""
     gains: Array
     errors: Array
     precisions: Array
 
 
 def new_tape(length: int, m: int) -> Tape:
-    return Tape(*(np.zeros((length, *shape)) for shape in ((2, m), (2, m, m), (m, m), (m,), (m,))))
+    return Tape(*(np.empty((length, *shape)) for shape in ((m,), (2, m, m), (m, m), (m,), (m,))))
 
 
 def stationary(h: Array, drift: Array, Q: Array) -> tuple[Array, Array] | None:
@@ -67,48 +70,51 @@ def _double(A: Array, a: Array, P: Array, work: Array) -> bool:
 def forward_pass(m: int) -> Any:
     def forward(
         R: Array, y: Array, variance: float, alpha: Array, h: Array, Q: Array, costs: Array,
-        a: Array, P: Array, gains: Array, errors: Array, precisions: Array,
+        means: Array, covariances: Array, gains: Array, errors: Array, precisions: Array,
     ) -> None:  # fmt: skip
         """Go on from the first prediction. `costs` gets each date's sum of log(F / variance) + v^2 / F."""
+        a, P, ha, hP, M = scratch((m,)), scratch((m, m)), scratch((m,)), scratch((m, m)), scratch((m,))
+        for i in range(m):
+            a[i] = means[0, i]
+            for j in range(m):
+                P[i, j] = covariances[0, 0, i, j]
         for t in range(len(y)):
-            for i in range(m if t else 0):
-                total = alpha[i]
-                for j in range(m):
-                    total += h[i, j] * a[t - 1, 1, j]
-                a[t, 0, i] = total
-                for j in range(m):  # The filtered variance's place holds h P for now.
-                    total = 0.0
-                    for k in range(m):
-                        total += h[i, k] * P[t - 1, 1, k, j]
-                    P[t, 1, i, j] = total
-                for j in range(i + 1):
-                    total = Q[i, j]
-                    for k in range(m):
-                        total += P[t, 1, i, k] * h[j, k]
-                    P[t, 0, i, j] = P[t, 0, j, i] = total
             for i in range(m):
-                a[t, 1, i] = a[t, 0, i]
+                means[t, i] = a[i]
                 for j in range(m):
-                    P[t, 1, i, j] = P[t, 0, i, j]
+                    covariances[t, 0, i, j] = P[i, j]
             product, squares = 1.0, 0.0
             for i in range(m):
                 F, v = variance, 0.0 if math.isnan(y[t, i]) else y[t, i]  # Then the row of R is zero.
                 for j in range(m):
-                    total = 0.0
+                    M[j] = 0.0
                     for k in range(m):
-                        total += P[t, 1, j, k] * R[t, i, k]
-                    gains[t, i, j] = total
-                    F += R[t, i, j] * total
-                    v -= R[t, i, j] * a[t, 1, j]
-                errors[t, i], precisions[t, i] = v, 1.0 / F
-                for j in range(m - 1, -1, -1):
-                    gain = gains[t, i, j] * precisions[t, i]
-                    for k in range(j + 1):
-                        P[t, 1, j, k] = P[t, 1, k, j] = P[t, 1, j, k] - gain * gains[t, i, k]
-                    a[t, 1, j] += gain * v
-                    gains[t, i, j] = gain
-                product, squares = product * (F * (1.0 / variance)), squares + v * v * precisions[t, i]
+                        M[j] += P[j, k] * R[t, i, k]
+                    F += R[t, i, j] * M[j]
+                    v -= R[t, i, j] * a[j]
+                precision = 1.0 / F
+                errors[t, i], precisions[t, i] = v, precision
+                for j in range(m):
+                    gains[t, i, j] = gain = M[j] * precision
+                    a[j] += gain * v
+                    for k in range(m):
+                        P[j, k] = P[k, j] if k < j else P[j, k] - gain * M[k]
+                product, squares = product * (F * (1.0 / variance)), squares + v * v * precision
             costs[t] = math.log(product) + squares
+            for i in range(m):
+                ha[i] = 0.0
+                for j in range(m):
+                    covariances[t, 1, i, j], hP[i, j] = P[i, j], 0.0
+                    ha[i] += h[i, j] * a[j]
+                    for k in range(m):
+                        hP[i, j] += h[i, k] * P[k, j]
+            for i in range(m):
+                a[i] = alpha[i] + ha[i]
+                for j in range(m):
+                    total = Q[i, j]
+                    for k in range(m):
+                        total += hP[i, k] * h[j, k]
+                    P[i, j] = P[j, i] if j < i else total
 
     return jit(forward, fastmath={"contract"})
 
@@ -116,73 +122,80 @@ def forward_pass(m: int) -> Any:
 @functools.cache
 def backward_pass(m: int) -> Any:
     def backward(
-        R: Array, h: Array, x: Array, V: Array, sums: Array, vectors: Array,
+        R: Array, h: Array, x: Array, V: Array, on_B: Array, on_Q: Array, on_mean: Array, on_variance: Array,
         a: Array, P: Array, gains: Array, errors: Array, precisions: Array,
     ) -> None:  # fmt: skip
-        """Fill the smoothed means x and variances V. `sums` and `vectors` start at zero, and end as follows.
-
-        sums[0] and vectors[0] are N and r at the first date. Over the later dates, sums[1] adds up r r' - N
-        and sums[2] N h P[t-1|t-1]; the rest is work space. vectors[1 + t] is r at date t.
-        """
+        """Fill the smoothed means x and variances V, and the gradients of `Smoothed`, which start at zero."""
+        r, later, Nk = scratch((m,)), scratch((m,)), scratch((m,))
+        N, kept, Nh = scratch((m, m)), scratch((m, m)), scratch((m, m))
         for t in range(len(x) - 1, -1, -1):
             for i in range(m - 1, -1, -1):
                 weight, surprise = precisions[t, i], errors[t, i] * precisions[t, i]
                 for j in range(m):
-                    total = 0.0
+                    Nk[j] = 0.0
                     for k in range(m):
-                        total += sums[0, j, k] * gains[t, i, k]
-                    sums[3, 0, j] = total
-                    weight += gains[t, i, j] * total
-                    surprise -= gains[t, i, j] * vectors[0, j]
+                        Nk[j] += N[j, k] * gains[t, i, k]
+                    weight += gains[t, i, j] * Nk[j]
+                    surprise -= gains[t, i, j] * r[j]
                 for j in range(m):
-                    vectors[0, j] += surprise * R[t, i, j]
-                    for k in range(j + 1):
-                        change = (weight * R[t, i, j] - sums[3, 0, j]) * R[t, i, k] - R[t, i, j] * sums[3, 0, k]
-                        sums[0, j, k] = sums[0, k, j] = sums[0, j, k] + change
+                    r[j] += surprise * R[t, i, j]
+                    for k in range(m):
+                        change = (weight * R[t, i, j] - Nk[j]) * R[t, i, k] - R[t, i, j] * Nk[k]
+                        N[j, k] = N[k, j] if k < j else N[j, k] + change
             for i in range(m):
-                mean, vectors[1 + t, i] = a[t, 0, i], vectors[0, i]
+                mean = a[t, i]
                 for j in range(m):
-                    mean += P[t, 0, i, j] * vectors[0, j]
-                    kept, moved = 1.0 * (i == j), 0.0
+                    mean += P[t, 0, i, j] * r[j]
+                    kept[i, j], Nh[i, j] = 1.0 * (i == j), 0.0
                     for k in range(m):
-                        kept -= P[t, 0, i, k] * sums[0, k, j]
-                        moved += sums[0, i, k] * h[k, j]
-                    sums[3, i, j], sums[4, i, j] = kept, moved  # I - P N, and N h.
+                        kept[i, j] -= P[t, 0, i, k] * N[k, j]
+                        Nh[i, j] += N[i, k] * h[k, j]
                 x[t, i] = mean
-                for j in range(i + 1):
+                for j in range(m):
+                    on_B[j, 1 + i] += later[j] * mean
                     total = 0.0
                     for k in range(m):
-                        total += sums[3, i, k] * P[t, 0, k, j]
-                    V[t, i, j] = V[t, j, i] = total
+                        total += kept[i, k] * P[t, 0, k, j]
+                    V[t, i, j] = V[t, j, i] if j < i else total
             if t == 0:
                 break
             for i in range(m):
-                total = 0.0
+                later[i] = r[i]
+                on_B[i, 0] += r[i]
                 for j in range(m):
-                    sums[1, i, j] += vectors[1 + t, i] * vectors[1 + t, j] - sums[0, i, j]
-                    total += h[j, i] * vectors[1 + t, j]
-                    earlier, on_h = 0.0, 0.0
+                    on_Q[i, j] += (r[i] * r[j] - N[i, j]) / 2
                     for k in range(m):
-                        earlier += h[k, i] * sums[4, k, j]
-                        on_h += sums[4, i, k] * P[t - 1, 1, k, j]
-                    sums[0, i, j] = earlier
-                    sums[2, i, j] += on_h
-                vectors[0, i] = total
+                        on_B[i, 1 + j] -= Nh[i, k] * P[t - 1, 1, k, j]
+            for i in range(m):
+                r[i] = 0.0
+                for j in range(m):
+                    r[i] += h[j, i] * later[j]
+                    N[i, j] = 0.0
+                    for k in range(m):
+                        N[i, j] += h[k, i] * Nh[k, j]
+        for i in range(m):
+            on_mean[i] = r[i]
+            for j in range(m):
+                on_variance[i, j] = (r[i] * r[j] - N[i, j]) / 2
 
     return jit(backward, fastmath={"contract"})
 
 
-@jit
-def expected_squares(R: Array, y: Array, x: Array, V: Array) -> float:
-    """The expected sum of the squares of y - R x, over all dates."""
-    length, m = x.shape
-    total = 0.0
-    for t in range(length):
-        for i in range(m):
-            gap, spread = y[t, i], 0.0
-            for j in range(i, m):
-                gap -= R[t, i, j] * x[t, j]
-                for k in range(i, m):
-                    spread += R[t, i, j] * V[t, j, k] * R[t, i, k]
-            total += gap * gap + spread if R[t, i, i] != 0.0 else 0.0
-    return total
+@functools.cache
+def expected_squares(m: int) -> Any:
+    def squares(R: Array, y: Array, left: Array, x: Array, V: Array) -> float:
+        """The expected sum of the squares of y - R x over all dates, plus those that the regressions have `left`."""
+        total = 0.0
+        for t in range(len(x)):
+            own = left[t]
+            for i in range(m):
+                gap, spread = y[t, i], 0.0
+                for j in range(i, m):
+                    gap -= R[t, i, j] * x[t, j]
+                    for k in range(i, m):
+                        spread += R[t, i, j] * V[t, j, k] * R[t, i, k]
+                own += gap * gap + spread if R[t, i, i] != 0.0 else 0.0
+            total += own
+        return total
+
+    return jit(squares, fastmath={"contract"})

@@ -70,7 +70,8 @@ def cir(interval: float = 1 / 12) -> Model:
 
 
 def _nelson_siegel(parameters: Array, maturities: Array) -> tuple[float, Array]:
-    scaled, loadings = -parameters[0] * maturities, np.ones((3, maturities.size))
+    scaled, loadings = -parameters[0] * maturities, np.empty((3, maturities.size))
+    loadings[0] = 1.0
     np.divide(np.expm1(scaled), scaled, loadings[1])
     np.subtract(loadings[1], np.exp(scaled), loadings[2])
     return 0.0, loadings.T
