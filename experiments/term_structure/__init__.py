@@ -29,7 +29,9 @@ LABELS: dict[str, dict[Any, Any]] = {
 
 def se_bias(estimate: np.ndarray, se: np.ndarray) -> float:
     """The mean estimated standard error, less the true one."""
-    return se.mean() - estimate.std(ddof=1)
+    count = len(estimate)  # Every resample calls this, and `mean` and `std` take four times as long as these sums.
+    centred = estimate - estimate.sum() / count
+    return se.sum() / count - np.sqrt(centred.dot(centred) / (count - 1))
 
 
 def decay_se_bias(decay: np.ndarray, decay_se: np.ndarray) -> float:

@@ -49,7 +49,8 @@ def draw(rng: np.random.Generator, bonds: int, noise: float, T: int) -> mcstudy.
     The factors are drawn first, so that a replication has the same ones in every cell.
     """
     factors = term_structure.simulate(rng, MODEL, known(noise), np.ones((T, 1))).factors
-    maturities = rng.integers(1, 41, (T, bonds)) + 40.0 * (np.arange(bonds) % 3)
+    maturities = rng.integers(1, 41, (T, bonds)).astype(float)
+    maturities += 40.0 * (np.arange(bonds) % 3)
     return mcstudy.Sample(term_structure.simulate(rng, MODEL, known(noise), maturities, factors).data, truth=factors)
 
 
@@ -92,7 +93,9 @@ def sr(panel: term_structure.Panel, bonds: int) -> dict[str, Any]:
 
 def ml_decay(panel: term_structure.Panel) -> dict[str, Any]:
     """Section 5.3.1: the decay and the noise are estimated, and the dynamics are known."""
-    fit = term_structure.maximum_likelihood(panel, MODEL, hold={name: value for name, value in TRUTH.items() if name != "decay"})
+    fit = term_structure.maximum_likelihood(
+        panel, MODEL, hold={name: value for name, value in TRUTH.items() if name != "decay"}
+    )
     if not fit.status.ok:
         raise ArithmeticError(fit.status.message)
     return {"decay": fit.parameters["decay"], "decay_se": fit.standard_errors["decay"]}
@@ -117,5 +120,5 @@ def score(result: dict[str, Any], truth: np.ndarray, method: str) -> dict[str, A
     if "factors" in scored:
         scored["error"] = np.sqrt(np.mean((scored.pop("factors") - truth) ** 2, axis=0))
     if "estimate" in scored:
-        scored["true_estimate"] = _in_order(TRUTH)
+        scored["true_estimate"] = np.fromiter(TRUTH.values(), float)
     return scored

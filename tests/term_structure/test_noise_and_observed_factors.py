@@ -8,7 +8,7 @@ from scipy import signal
 from mcstudy.errors import InputError
 from mcstudy.models import term_structure as ts
 from mcstudy.models.term_structure.model import loading_table
-from mcstudy.models.term_structure.normal_equations import solve_normal_equations
+from mcstudy.models.term_structure.normal_equations import solve_normal_equations, with_residuals
 from mcstudy.models.term_structure.projection import project
 from tests.support.term_structure import TRUTH, draw, loadings
 
@@ -21,6 +21,9 @@ def test_the_normal_equations_agree_with_gram_schmidt_or_give_up():
     quick, careful = solve_normal_equations(panel, table), project(panel, table)
     for name in ("roots", "collapsed", "factors", "squares"):
         np.testing.assert_allclose(getattr(quick, name), getattr(careful, name), rtol=1e-7, atol=1e-8)
+    refined = with_residuals(panel, table, quick)
+    for name in ("factors", "residuals", "squares"):
+        np.testing.assert_allclose(getattr(refined, name), getattr(careful, name), rtol=1e-11, atol=1e-11)
     assert solve_normal_equations(ts.Panel(panel.yields + 1e4, panel.maturities), table) is None
     assert solve_normal_equations(panel, table[[0, 1, 1, 3]]) is None
 

@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 from mcstudy.base.arrays import Array
 from mcstudy.base.checks import whole_number
 from mcstudy.errors import InputError, unknown
-from mcstudy.kernels import Status, jit
+from mcstudy.kernels import Status
 from mcstudy.kernels.minimize import descend
 from mcstudy.kernels.newey_west import long_run_covariance
 from mcstudy.models.term_structure.estimate import (
@@ -19,13 +19,14 @@ from mcstudy.models.term_structure.estimate import (
     inverse,
     jacobian,
     lower_triangle,
-    pack,
     spacings_at,
+    unpack,
     var_names,
 )
 from mcstudy.models.term_structure.model import limits
 from mcstudy.models.term_structure.noise import newey_west_lags
 from mcstudy.models.term_structure.regression import Filtered
+from mcstudy.models.term_structure.var_moments import date_terms, sample_moments
 from mcstudy.statespace import as_data
 
 
@@ -49,54 +50,23 @@ def autoregression(factors: Filtered | ArrayLike, lags: int | None = None) -> Es
     lags = newey_west_lags(root, length) if lags is None else lags
     if length < 2 * size + 2 or not np.isfinite(x).all() or not np.isfinite(U).all():
         raise InputError(f"The dynamics need finite factors and covariances at {2 * size + 2} or more dates in a row.")
-    L, weights = np.zeros((length - 1, size, size)) if L is None else L[1:], np.full(length - 1, 1 / (length - 1))
-    mean, later = weights @ x[:-1], weights @ x[1:]
-    before, after, across = (weights.dot(a.reshape(length - 1, -1)).reshape(size, size) for a in (U[:-1], U[1:], L))
-    past = x[:-1] - mean
-    variance = past.T @ past / (length - 1)
-    if np.isnan(inverse(variance)).any():
+    series = x, np.ascontiguousarray(U), np.zeros(U.shape) if L is None else np.ascontiguousarray(L)
+    means, moments = np.zeros((2, size)), np.zeros((3, size, size))
+    sample_moments(size)(*series, means, moments)
+    if np.isnan(inverse(moments[0])).any():
         raise InputError("The factors are constant or collinear over time, so they have no VAR. Use fewer factors.")
-    precision = np.linalg.inv(variance - before)
-    h = (x[1:].T @ past / (length - 1) - across) @ precision
-    alpha = later - h @ mean
-    w = x[1:] - alpha - x[:-1] @ h.T
-    Q = w.T @ w / (length - 1) - after - h @ before @ h.T + across @ h.T + h @ across.T
-    if lapack.dpotrf(Q)[1]:
+    precision = np.linalg.inv(moments[1])
+    h = moments[2] @ precision
+    influence = np.empty((len(var_names(size)), length - 1))
+    date_terms(size)(*series, means, precision, h, influence)
+    values = np.concatenate([means[1] - h @ means[0], h.ravel(), influence[size + h.size :].sum(axis=1) / (length - 1)])
+    if lapack.dpotrf(unpack(values, size)[2])[1]:
         warnings.warn(
             "The corrected Q is not positive definite: the factors' estimation error is as large as their shocks. "
             "Use more bonds, or maximum likelihood.",
             stacklevel=2,
         )
-    influence = np.empty((len(var_names(size)), length - 1))
-    _influence(w, past, mean, precision, h, Q, *map(np.ascontiguousarray, (U, L)), np.empty((2, size, size)), influence)
-    return Estimate(var_names(size), pack(alpha, h, Q), _newey_west(influence.T, lags) / (length - 1))
-
-
-@jit(fastmath={"contract"})
-def _influence(
-    w: Array, past: Array, mean: Array, precision: Array, h: Array, Q: Array, U: Array, L: Array, work: Array,
-    out: Array,
-) -> None:  # fmt: skip
-    """Each date's influence on the estimates, by (parameter, date). The moments for Q have no slope in alpha or h."""
-    m = len(h)
-    for t in range(len(w)):
-        for i in range(m):
-            for j in range(m):
-                moved = -L[t, i, j]
-                for k in range(m):
-                    moved += h[i, k] * U[t, k, j]
-                work[0, i, j], work[1, i, j] = moved, moved + w[t, i] * past[t, j]
-        for i in range(m):
-            out[i, t] = w[t, i]
-            for j in range(m):
-                on_h, on_Q = 0.0, w[t, i] * w[t, j] - Q[i, j] - U[t + 1, i, j]
-                for k in range(m):
-                    on_h += precision[j, k] * work[1, i, k]
-                    on_Q += h[i, k] * L[t, j, k] - work[0, i, k] * h[j, k]
-                out[i, t] -= mean[j] * on_h
-                out[m + m * i + j, t] = on_h
-                if j <= i:
-                    out[m + m * m + i * (i + 1) // 2 + j, t] = on_Q
+    return Estimate(var_names(size), values, _newey_west(influence.T, lags) / (length - 1))
 
 
 def simulated_moments(

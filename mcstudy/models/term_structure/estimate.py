@@ -98,7 +98,8 @@ def jacobian(function: Callable[[Array], Array], point: Array, spacings: Array) 
 
 def spacings_at(point: Array, start: Array) -> Array:
     """Steps for central differences. The starting values say what is small for each parameter."""
-    return 1e-4 * np.maximum(np.abs(point), 0.1 * np.where(start == 0, 1.0, np.abs(start)))
+    pairs = zip(point.tolist(), start.tolist(), strict=True)
+    return np.array([1e-4 * max(abs(value), 0.1 * abs(first or 1.0)) for value, first in pairs])
 
 
 def inverse(information: Array) -> Array:

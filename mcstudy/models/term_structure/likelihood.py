@@ -23,13 +23,13 @@ from mcstudy.models.term_structure.estimate import (
     pack,
     required,
     spacings_at,
-    unpack,
 )
-from mcstudy.models.term_structure.kalman import Collapsed, System
+from mcstudy.models.term_structure.kalman import Collapsed
 from mcstudy.models.term_structure.model import Model, all_names, limits, read
 from mcstudy.models.term_structure.panel import as_panel
 from mcstudy.models.term_structure.pricing import Pricing
 from mcstudy.models.term_structure.regression import Filtered, Regressions
+from mcstudy.models.term_structure.stationary import System
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def maximum_likelihood(data: Any, model: Model, *, hold: Mapping[str, Any] | Non
         )
     start, information = _start(panel, held)
     spacings = spacings_at(start, np.concatenate([list(model.parameters.values()), start[panel.cut :]])) * free
-    information = information[np.ix_(free, free)]
+    information = information[free][:, free]
 
     def whole(values: Array) -> Array:
         point = start.copy()
@@ -156,7 +156,7 @@ def _start(panel: Collapsed, held: Mapping[str, float]) -> tuple[Array, Array]:
     noise = math.sqrt(found.squares.sum() / (count - seen.sum()))
     dynamics, known = np.zeros(len(names) - cut - 1), all(name in held for name in names[cut + 1 :])
     if not known:
-        R, y = found.roots[seen], found.collapsed[seen]
+        R, y = found.roots.reshape(-1, size).compress(seen.ravel(), axis=0), found.collapsed[seen]
         mean = np.linalg.lstsq(R, y, rcond=None)[0]
         spread = np.sum((y - R @ mean) ** 2) / np.einsum("ti,ti->i", R, R).clip(1e-300)
         dynamics = pack(0.1 * mean, 0.9 * np.eye(size), 0.1 * np.diag(spread))
@@ -166,8 +166,8 @@ def _start(panel: Collapsed, held: Mapping[str, float]) -> tuple[Array, Array]:
 
     point = holding(np.concatenate([step.theta, [noise], dynamics]))
     system, information = _system(panel, point), np.eye(len(names))
-    priced = [names.index(name) for name in step.names]
-    information[np.ix_(priced, priced)], information[cut, cut] = step.information, 2 * count / noise**2
+    priced = np.array([names.index(name) for name in step.names], int)
+    information[priced[:, None], priced], information[cut, cut] = step.information, 2 * count / noise**2
     if known:
         return point, information
     for _ in range(3):
@@ -181,7 +181,7 @@ def _start(panel: Collapsed, held: Mapping[str, float]) -> tuple[Array, Array]:
         proposed = holding(np.concatenate([point[: cut + 1], pack(alpha, h, Q)]))
         if (better := panel.system(proposed)) is not None:
             point, system = proposed, better
-    information[cut + 1 :, cut + 1 :] = _var_information(zz, unpack(point[cut + 1 :], size)[2])
+    information[cut + 1 :, cut + 1 :] = _var_information(zz, system.Q)
     return point, information
 
 
@@ -198,7 +198,7 @@ def _var_information(zz: Array, Q: Array) -> Array:
 
 def _outer_product(panel: Collapsed, point: Array, steps: Array) -> Array:
     """The information matrix from each date's score, for the parameters whose step is not zero."""
-    centre = panel.contributions(point)
-    moves = np.diag(steps)[steps > 0]
-    scores = np.array([(panel.contributions(point + move) - centre) / move.sum() for move in moves])
+    points = point + np.vstack([np.diag(steps)[steps > 0], np.zeros(point.size)])
+    found = np.array([panel.contributions(moved, panel.system(moved)) for moved in points])
+    scores = (found[:-1] - found[-1]) / steps[steps > 0, None]
     return scores @ scores.T

@@ -1,7 +1,8 @@
-"""The regressions of `projection` from their normal equations, for the searches, which need no residuals.
+"""The regressions of `projection` from their normal equations.
 
-Each maturity's products of loadings are tabulated, so a bond costs two vector additions. This is twice as fast as
-Gram-Schmidt and less accurate, so it gives up wherever it could lose too many digits.
+Each maturity's products of loadings are tabulated, so a bond costs two vector additions. This is four times as fast as
+Gram-Schmidt and less accurate, so it gives up wherever it could lose too many digits. A search needs no residuals, so
+they are a second step.
 """
 
 import functools
@@ -26,8 +27,17 @@ def solve_normal_equations(panel: Panel, table: Array) -> Projection | None:
     """`project` without the residuals, for a panel without weights; None if unsafe."""
     length, size = len(panel), len(table) - 1
     out = np.empty((length, size, size)), np.empty((length, size)), np.empty((length, size)), np.empty(length)
-    solved = _kernel(size)(panel._starts, panel._codes, panel._values, table, *out)
+    solved = _solver(size)(panel._starts, panel._codes, panel._values, table, *out)
     return Projection(*out[:3], _NO_RESIDUALS, out[3]) if solved else None
+
+
+def with_residuals(panel: Panel, table: Array, found: Projection) -> Projection:
+    """Add the residuals. Regressing them once more restores the digits that the factors lost."""
+    out = found._replace(
+        factors=found.factors.copy(), residuals=np.empty(panel._values.size), squares=np.empty(len(panel))
+    )
+    _refiner(len(table) - 1)(panel._starts, panel._codes, panel._values, table, out.roots, *out[2:])
+    return out
 
 
 @leaf(forceinline=True)
@@ -45,7 +55,7 @@ def _add_up(places: Any, y: Array, intercepts: Array, products: Array, loadings:
 
 
 @functools.cache
-def _kernel(m: int) -> Any:
+def _solver(m: int) -> Any:
     def solve(
         starts: Any, codes: Any, y: Array, table: Array, roots: Array, collapsed: Array, factors: Array, squares: Array
     ) -> bool:
@@ -93,3 +103,36 @@ def _kernel(m: int) -> Any:
         return left > 1e-5 * total
 
     return jit(solve, fastmath={"contract"})
+
+
+@functools.cache
+def _refiner(m: int) -> Any:
+    def refine(
+        starts: Any, codes: Any, y: Array, table: Array, R: Array, factors: Array, residuals: Array, squares: Array
+    ) -> None:
+        x, change = scratch((m,)), scratch((m,))
+        for t in range(len(squares)):
+            total = 0.0
+            for i in range(m):
+                x[i], change[i] = factors[t, i], 0.0
+            for bond in range(np.uint64(starts[t]), np.uint64(starts[t + 1])):
+                place = codes[bond]
+                residual = y[bond] - table[m, place]
+                for i in range(m):
+                    residual -= table[i, place] * x[i]
+                for i in range(m):
+                    change[i] += table[i, place] * residual
+                residuals[bond] = residual
+                total += residual * residual
+            squares[t] = total
+            for i in range(m):
+                for k in range(i):
+                    change[i] -= R[t, k, i] * change[k]
+                change[i] /= R[t, i, i]
+            for i in range(m - 1, -1, -1):
+                for k in range(i + 1, m):
+                    change[i] -= R[t, i, k] * change[k]
+                change[i] /= R[t, i, i]
+                factors[t, i] += change[i]
+
+    return jit(refine, fastmath={"contract"})

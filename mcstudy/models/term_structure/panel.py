@@ -1,5 +1,6 @@
 """Yields whose maturities and count may change from date to date."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from mcstudy.base.arrays import Array
 from mcstudy.base.labels import labelled
 from mcstudy.errors import InputError
+from mcstudy.kernels import jit
 from mcstudy.statespace import as_data
 
 
@@ -54,6 +56,10 @@ class Panel:
 
     def __len__(self) -> int:
         return len(self._seen)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Panel":
+        """A study copies a sample for each method. Nothing writes into a panel's arrays, so copies may share them."""
+        return copy.copy(self)
 
     def __repr__(self) -> str:
         counts = self._counts
@@ -105,7 +111,7 @@ def by_yield(name: str, given: Any, seen: NDArray[np.bool_], positive: bool = Tr
         raise InputError(f"The {name} must be numbers, such as 3 for three months: {error}.") from None
     if array.shape not in (seen.shape, seen.shape[1:]):
         raise InputError(f"The {name} have shape {array.shape}; the yields call for {seen.shape[1:]} or {seen.shape}.")
-    whole, least = np.broadcast_to(array, seen.shape), 0.0 if positive else -np.inf
+    whole, least = array if array.ndim == 2 else np.tile(array, (len(seen), 1)), 0.0 if positive else -np.inf
     values = whole.ravel() if seen.all() else whole[seen]
     if not least < values.min() <= values.max() < np.inf:
         row, column = np.argwhere(seen & ~((array > least) & np.isfinite(array)))[0]
@@ -133,8 +139,27 @@ def _by_date(observed: Any, frame: Any, length: int) -> dict[str, Array]:
 
 def _encode(maturities: Array) -> tuple[Array, NDArray[np.uint32]]:
     """The distinct maturities, and each observation's place among them. Whole numbers need no sort."""
-    if maturities.max() < maturities.size and ((whole := maturities.astype(np.int64)) == maturities).all():
-        present = np.bincount(whole) > 0
-        return np.flatnonzero(present).astype(float), (np.cumsum(present) - 1).astype(np.uint32)[whole]
-    distinct, codes = np.unique(maturities, return_inverse=True)
-    return distinct, codes.astype(np.uint32)
+    codes = np.empty(maturities.size, np.uint32)
+    if (largest := maturities.max()) < maturities.size:
+        places = np.zeros(int(largest) + 1, np.uint32)
+        if _rank_whole_numbers(maturities, places, codes):
+            return np.flatnonzero(places).astype(float), codes
+    distinct, codes[:] = np.unique(maturities, return_inverse=True)
+    return distinct, codes
+
+
+@jit
+def _rank_whole_numbers(values: Array, places: NDArray[np.uint32], codes: NDArray[np.uint32]) -> bool:
+    """False unless all are whole. Each that occurs gets its rank in `places`, from 1, and in `codes`, from 0."""
+    for i in range(values.size):
+        codes[i] = whole = np.uint32(values[i])
+        if whole != values[i]:
+            return False
+        places[whole] = 1
+    count = 0
+    for i in range(places.size):
+        count += places[i]
+        places[i] *= count
+    for i in range(values.size):
+        codes[i] = places[codes[i]] - 1
+    return True

@@ -3,12 +3,13 @@
 import itertools
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError
-from mcstudy.kernels import Status
+from mcstudy.kernels import Status, jit
 from mcstudy.kernels.minimize import descend
 from mcstudy.kernels.newey_west import long_run_covariance
 from mcstudy.models.term_structure.estimate import inverse, spacings_at
@@ -55,7 +56,7 @@ class Pricing:
                 self._differentiate(minimum.point)
             self.theta[self._free], self.status = minimum.point, minimum.status
 
-    def _at(self, point: Array, residuals: bool = True) -> Projection:
+    def _at(self, point: Array | float, residuals: bool = True) -> Projection:
         theta = self.theta.copy()
         theta[self._free] = point
         return self._regressions(theta, residuals)
@@ -74,12 +75,12 @@ class Pricing:
 
     def _newton(self, point: Array, gradient: Array, curvature: Array) -> float:
         """For one parameter, three sums of squares give the whole Hessian, and Newton's steps are much the faster."""
-        step = spacings_at(point, self._start)
-        centre, above, below = (float(self._at(at, False).squares.sum()) for at in (point, point + step, point - step))
-        total, bend = centre + self._floor, (above + below - 2 * centre) / (2 * step[0] ** 2)
+        at, step = point.item(), spacings_at(point, self._start).item()
+        centre, above, below = (float(self._at(at + move, False).squares.sum()) for move in (0.0, step, -step))
+        total, bend = centre + self._floor, (above + below - 2 * centre) / (2 * step**2)
         if not total > 0 or not math.isfinite(bend):
             return math.inf
-        slope = (above - below) / (4 * step[0])
+        slope = (above - below) / (4 * step)
         # Gauss-Newton's curvature lies above slope^2 / total. It takes over where the sum is nearly flat or concave.
         if bend <= 0.1 * slope**2 / total or total < 1e8 * self._floor:
             return self._gauss_newton(point, gradient, curvature)
@@ -113,9 +114,24 @@ class Pricing:
                 bend = (corners[0] + corners[1] - corners[2] - corners[3]) @ found.residuals
                 hessian[j, i] = hessian[i, j] = hessian[i, j] + bend / (4 * a[i] * b[j])
         bread = inverse(hessian)
-        scores = slopes * found.residuals
         if lags and self.names:
-            by_date = np.add.reduceat(scores, panel._starts[:-1], axis=1)
+            by_date = np.add.reduceat(slopes * found.residuals, panel._starts[:-1], axis=1)
             return (bread @ long_run_covariance(by_date, lags) @ bread * len(panel),) * 2
-        homoscedastic = (slopes * np.repeat(found.squares / panel._counts, panel._counts)) @ slopes.T
-        return bread @ homoscedastic @ bread, bread @ (scores @ scores.T) @ bread
+        homoscedastic, robust = np.zeros((2, *bread.shape))
+        _add_middles(panel._starts, slopes, found.residuals, found.squares, homoscedastic, robust)
+        return bread @ homoscedastic @ bread, bread @ robust @ bread
+
+
+@jit(fastmath={"contract", "reassoc"})
+def _add_middles(starts: Any, slopes: Array, residuals: Array, squares: Array, plain: Array, robust: Array) -> None:
+    """The slopes' products, weighted by their date's mean squared residual and by their own squared residual."""
+    for i in range(len(slopes)):
+        for j in range(len(slopes)):
+            for t in range(len(squares)):
+                products = weighted_products = 0.0
+                for bond in range(np.uint64(starts[t]), np.uint64(starts[t + 1])):
+                    product = slopes[i, bond] * slopes[j, bond]
+                    products += product
+                    weighted_products += product * residuals[bond] * residuals[bond]
+                plain[i, j] += products * squares[t] / (starts[t + 1] - starts[t])
+                robust[i, j] += weighted_products

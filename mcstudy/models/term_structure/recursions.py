@@ -33,57 +33,26 @@ def new_tape(length: int, m: int) -> Tape:
     return Tape(*(np.empty((length, *shape)) for shape in ((m,), (2, m, m), (m, m), (m,), (m,))))
 
 
-def stationary(h: Array, drift: Array, Q: Array) -> tuple[Array, Array] | None:
-    """The solutions of a = drift + h a and P = Q + h P h', by doubling. None unless h is stable."""
-    a, P = drift.copy(), Q.copy()
-    return (a, P) if _double(h.copy(), a, P, np.empty((2, len(h) + 1, len(h)))) else None
-
-
-@jit
-def _double(A: Array, a: Array, P: Array, work: Array) -> bool:
-    m = a.size
-    for _ in range(48):
-        for i in range(m):
-            work[0, m, i] = 0.0
-            for j in range(m):
-                work[0, m, i] += A[i, j] * a[j]
-                work[0, i, j] = work[1, i, j] = 0.0
-                for k in range(m):
-                    work[0, i, j] += A[i, k] * P[k, j]
-                    work[1, i, j] += A[i, k] * A[k, j]
-        left = 0.0
-        for i in range(m):
-            a[i] += work[0, m, i]
-            for j in range(m):
-                for k in range(m):
-                    P[i, j] += work[0, i, k] * A[j, k]
-        for i in range(m):
-            for j in range(m):
-                A[i, j] = work[1, i, j]
-                left += abs(A[i, j])
-        if left < 1e-30:
-            return True
-    return False
-
-
 @functools.cache
 def forward_pass(m: int) -> Any:
     def forward(
-        R: Array, y: Array, variance: float, alpha: Array, h: Array, Q: Array, costs: Array,
+        R: Array, y: Array, left: Array, counts: Any, variance: float, out: Array,
+        alpha: Array, h: Array, Q: Array, first_mean: Array, first_variance: Array,
         means: Array, covariances: Array, gains: Array, errors: Array, precisions: Array,
     ) -> None:  # fmt: skip
-        """Go on from the first prediction. `costs` gets each date's sum of log(F / variance) + v^2 / F."""
+        """Fill the tape, and `out` with each date's log-density. Its regression has `left` a sum of squares."""
         a, P, ha, hP, M = scratch((m,)), scratch((m, m)), scratch((m,)), scratch((m, m)), scratch((m,))
         for i in range(m):
-            a[i] = means[0, i]
+            a[i] = first_mean[i]
             for j in range(m):
-                P[i, j] = covariances[0, 0, i, j]
+                P[i, j] = first_variance[i, j]
+        constant = math.log(2 * math.pi * variance)
         for t in range(len(y)):
             for i in range(m):
                 means[t, i] = a[i]
                 for j in range(m):
                     covariances[t, 0, i, j] = P[i, j]
-            product, squares = 1.0, 0.0
+            product, squares = 1.0, left[t] * (1.0 / variance)
             for i in range(m):
                 F, v = variance, 0.0 if math.isnan(y[t, i]) else y[t, i]  # Then the row of R is zero.
                 for j in range(m):
@@ -100,7 +69,7 @@ def forward_pass(m: int) -> Any:
                     for k in range(m):
                         P[j, k] = P[k, j] if k < j else P[j, k] - gain * M[k]
                 product, squares = product * (F * (1.0 / variance)), squares + v * v * precision
-            costs[t] = math.log(product) + squares
+            out[t] = -0.5 * (math.log(product) + squares + counts[t] * constant)
             for i in range(m):
                 ha[i] = 0.0
                 for j in range(m):

@@ -15,7 +15,7 @@ from mcstudy.kernels import Status
 from mcstudy.models.term_structure.estimate import required
 from mcstudy.models.term_structure.model import Model, loading_table, prices, read
 from mcstudy.models.term_structure.noise import lag_moments
-from mcstudy.models.term_structure.normal_equations import MOST_FACTORS, solve_normal_equations
+from mcstudy.models.term_structure.normal_equations import MOST_FACTORS, solve_normal_equations, with_residuals
 from mcstudy.models.term_structure.panel import Panel, as_panel, by_observation, name_dates, spread, weighted
 from mcstudy.models.term_structure.projection import Projection, evaluate, inverse_products, project
 
@@ -81,11 +81,13 @@ class Regressions:
                 found = self._linearized(theta, np.zeros((len(self.panel), len(self.latent))))
             else:
                 table = loading_table(self.model, theta.copy(), self.panel._distinct)
-                if self._tabulates and not residuals:
+                if found is None and self._tabulates:
                     found = solve_normal_equations(self.panel, table)
                     self._tabulates = found is not None
-                if residuals or found is None:
+                if found is None:
                     found = project(self.panel, table)
+                elif residuals:
+                    found = with_residuals(self.panel, table, found)
         self._recent[key] = found
         if len(self._recent) > 4:
             del self._recent[next(iter(self._recent))]
