@@ -18,10 +18,13 @@ from scipy import linalg
 
 from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError
-from mcstudy.models.nonstationary_factors.banded import Block, Dynamics, Expected, levels
+from mcstudy.kernels import jit
+from mcstudy.models.nonstationary_factors.banded import Dynamics, Expected, inverse_root
+from mcstudy.models.nonstationary_factors.blocks import Block, levels
 from mcstudy.models.nonstationary_factors.estimation import Fit, assemble, checked_panel, iterate
 from mcstudy.models.nonstationary_factors.inputs import Selection
 from mcstudy.models.nonstationary_factors.model import VARIANCE_FLOOR, Panel, Parameters, Prior, coefficients
+from mcstudy.models.nonstationary_factors.path import Places
 from mcstudy.models.nonstationary_factors.start import starting_values
 from mcstudy.statespace.steps import LOG_TWO_PI
 
@@ -84,62 +87,97 @@ class AppendixSteps:
         self._panel, self._dynamics = panel, Dynamics(panel, -1, len(prior.mean))
         self._plain, self._walks = np.flatnonzero(~panel.differenced), np.flatnonzero(panel.differenced)
         self._levels, self._x = levels(panel, self._plain), panel.x.take(self._walks, axis=1)
-        self._spans: list[Block] = []
+        self._spans = [self._span(j) for j in (1, 2) if self._walks.size]
         self._dynamics.set_prior(prior)
-        self._path = self._dynamics.new_path([self._levels])
+        self._path = self._dynamics.new_path([self._levels, *self._spans])
 
-    def _precisions(self, p: Parameters) -> tuple[Array, Array]:
-        """Each walk's rho, and its precision by (span, walk). Blocks are added as rho grows."""
-        ratio, length = p.noise_variances[self._walks] / p.walk_variances[self._walks], len(self._x)
-        rho = 2 * ratio / (1 + 2 * ratio + np.sqrt(1 + 4 * ratio))
-        needed = max(math.ceil(math.log(_NEGLIGIBLE) / math.log(rho.max())), 2) if rho.size else 0
+    def _weigh_spans(self, p: Parameters) -> float:
+        """Find each walk's rho, and its precision by (span, walk). Blocks are added as rho grows.
+
+        Returns the walks' part of minus twice the log-likelihood, but for the squares.
+        """
+        variances, length = p.walk_variances[self._walks], len(self._x)
+        ratio = p.noise_variances[self._walks] / variances
+        self._rho = rho = ratio / (0.5 + ratio + np.sqrt(0.25 + ratio))
+        needed = math.ceil(math.log(_NEGLIGIBLE) / math.log(rho.max())) if rho.size else 0
         if needed > length:
             raise InputError("The measurement noise is not small beside the random walks. Lower `noise`, or use fit.")
         if needed > len(self._spans):
             self._spans += [self._span(j) for j in range(len(self._spans) + 1, needed + 1)]
             self._path = self._dynamics.new_path([self._levels, *self._spans])
-        first = (1 - rho) ** 3 / (1 + rho) / p.walk_variances[self._walks]
-        return rho, first * rho ** np.arange(len(self._spans))[:, None]
+        self._precisions = np.empty((len(self._spans), rho.size))
+        return _fill_precisions(rho, variances, length, self._precisions)
 
     def _span(self, j: int) -> Block:
         last, near = len(self._x) - 1, np.arange(j // 2)
         now = np.concatenate([np.arange(j, last + 1), j - 1 - near, last - near])
         then = np.concatenate([np.arange(last + 1 - j), near, last - (j - 1 - near)])
-        return Block(self._panel, self._walks, now, then, self._x[now] - self._x[then], None)
+        return Block(self._panel, self._walks, now, then, self._x.take(now, axis=0) - self._x.take(then, axis=0), None)
 
     def expect(self, p: Parameters) -> Expected:
-        (rho, precisions), own, length = self._precisions(p), coefficients(p), len(self._x)
-        blocks, weights = [self._levels, *self._spans], [1 / p.noise_variances[self._plain], *precisions]
-        self._path.clear()
-        for block, weight in zip(blocks, weights, strict=True):
-            block.inform(self._path, own[block.series], weight)
-        total, moments = self._dynamics.solve(self._path, p)
-        sums = [block.sums(self._path, own[block.series]) for block in blocks]
-        total += sum(float(found.squares @ weight) for found, weight in zip(sums, weights, strict=True))
-        total += length * (LOG_TWO_PI + np.log(p.noise_variances[self._plain])).sum() - np.log1p(-(rho**2)).sum()
-        total += (length - 1) * (LOG_TWO_PI + np.log(p.walk_variances[self._walks] / (1 - rho) ** 2)).sum()
-        return Expected(-0.5 * float(total), self._dynamics.loaded(self._path), moments, sums)
+        own, noise, constant = coefficients(p), p.noise_variances[self._plain], self._weigh_spans(p)
+        path, walks = self._path, own.take(self._walks, axis=0)
+        parts = [(self._levels, own.take(self._plain, axis=0), 1 / noise)]
+        parts += [(span, walks, precisions) for span, precisions in zip(self._spans, self._precisions, strict=True)]
+        total, moments, sums = self._dynamics.smooth(path, p, parts)
+        total += constant + len(self._x) * (noise.size * LOG_TWO_PI + np.log(noise).sum())
+        return Expected(-0.5 * float(total), self._dynamics.loaded(path), moments, sums)
 
     def maximize(self, old: Parameters, expected: Expected) -> Parameters:
         (plain, *spans), length, walks = expected.sums, len(self._x), self._walks
-        loadings, noise, variances = old.loadings.copy(), old.noise_variances.copy(), old.walk_variances.copy()
+        changes, noise, variances = np.empty(old.loadings.shape), old.noise_variances.copy(), old.walk_variances.copy()
         floor = VARIANCE_FLOOR * self._panel.change_variances
         change, left = self._levels.regress(plain)
-        loadings[self._plain] += change[:, :-2]
-        noise[self._plain] = np.maximum(left / length, floor[self._plain])
+        changes[self._plain], noise[self._plain] = change[:, :-2], np.maximum(left / length, floor[self._plain])
         if spans:
-            rho, precisions = self._precisions(old)
-            terms = precisions * [found.rr for found in spans]
-            # The derivatives of the expected log-likelihood in the logs of the two variances.
-            slopes = np.arange(len(spans))[:, None] - 3 * rho / (1 - rho) - rho / (1 + rho)
-            on_rho = 2 * (length - 1) * rho / (1 - rho) + 2 * rho**2 / (1 - rho**2) + (terms * slopes).sum(axis=0)
-            on_noise = -0.5 * on_rho * (1 - rho) / (1 + rho)
-            on_walk = 0.5 * (terms.sum(axis=0) - (length - 1)) - on_noise
-            with_noise = np.einsum("ji,jik->ik", precisions * noise[walks], [found.hr[:, :-2] for found in spans])
-            change = np.linalg.solve(plain.hh[0, :-2, :-2], with_noise.T).T
-            loadings[walks] += change
-            noise[walks] += (2 * noise[walks] * on_noise - (change * with_noise).sum(axis=1)) / length
-            variances[walks] = np.maximum(variances[walks] * (1 + 2 * on_walk / (length - 1)), floor[walks])
+            hr, rr = np.array([found.hr for found in spans]), np.array([found.rr for found in spans])
+            whiten = inverse_root(plain.hh[0, :-2, :-2])[0]
+            terms = self._rho, self._precisions, hr, rr, whiten.T.dot(whiten)
+            _update_walks(walks, length, *terms, floor, changes, noise, variances)
         self._dynamics.set_prior(self._dynamics.first_state(self._path))
-        var = self._dynamics.regress(expected.factor_moments)
+        loadings, var = old.loadings + changes, self._dynamics.regress(expected.factor_moments)
         return Parameters(loadings, old.intercepts, old.slopes, *var, noise, variances, old.slope_variances)
+
+
+@jit
+def _fill_precisions(roots: Array, variances: Array, length: int, out: Array) -> float:
+    total = 0.0
+    for i in range(roots.size):
+        rho = roots[i]
+        precision = (1 - rho) * (1 - rho) * (1 - rho) / (1 + rho) / variances[i]
+        for j in range(len(out)):
+            out[j, i], precision = precision, precision * rho
+        total += (length - 1) * (LOG_TWO_PI + math.log(variances[i] / ((1 - rho) * (1 - rho)))) - math.log1p(-rho * rho)
+    return total
+
+
+@jit
+def _update_walks(
+    walks: Places, length: int, roots: Array, precisions: Array, hr: Array, rr: Array, inverse: Array, floor: Array,
+    changes: Array, noise: Array, variances: Array,
+) -> None:  # fmt: skip
+    """The walks' M-step, from their `Sums` by span and the `inverse` of the factors' summed second moments.
+
+    The last four arrays are by series: `changes` gets those of the loadings, and the variances are replaced.
+    """
+    width = len(inverse)
+    for i in range(walks.size):
+        series, rho, squares = walks[i], roots[i], 0.0
+        # The derivatives of the expected log-likelihood in the logs of the two variances.
+        on_rho = 2 * (length - 1) * rho / (1 - rho) + 2 * rho * rho / (1 - rho * rho)
+        for j in range(len(precisions)):
+            squares += precisions[j, i] * rr[j, i]
+            on_rho += precisions[j, i] * rr[j, i] * (j - 3 * rho / (1 - rho) - rho / (1 + rho))
+        on_noise = -0.5 * on_rho * (1 - rho) / (1 + rho)
+        on_walk, explained = 0.5 * (squares - (length - 1)) - on_noise, 0.0
+        for a in range(width):
+            change = with_noise = 0.0
+            for j in range(len(precisions)):
+                weight = precisions[j, i] * noise[series]
+                with_noise += weight * hr[j, i, a]
+                for b in range(width):
+                    change += inverse[a, b] * weight * hr[j, i, b]
+            changes[series, a] = change
+            explained += change * with_noise
+        noise[series] += (2 * noise[series] * on_noise - explained) / length
+        variances[series] = max(variances[series] * (1 + 2 * on_walk / (length - 1)), floor[series])

@@ -11,7 +11,7 @@ from mcstudy.kernels import jit
 
 def fit_lines(x: Array) -> tuple[Array, Array, Array]:
     """Each column's least-squares intercept and slope over its observed dates, and its mean."""
-    sums, origins = np.zeros((5, x.shape[1])), np.nan_to_num(x[0] + 0.0)
+    sums, origins = np.zeros((5, x.shape[1])), np.where(np.isnan(x[0]), 0.0, x[0])
     _line_sums(x, origins, *sums)
     counts, dates, squares, values, products = sums
     with np.errstate(all="ignore"):

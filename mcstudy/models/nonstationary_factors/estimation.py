@@ -10,12 +10,12 @@ from mcstudy.base.arrays import Array
 from mcstudy.base.checks import whole_number
 from mcstudy.base.labels import labelled
 from mcstudy.errors import InputError
-from mcstudy.kernels import Status
+from mcstudy.kernels import Status, jit
 from mcstudy.kernels.fitted import Fitted
 from mcstudy.models.nonstationary_factors.banded import BandedSteps
-from mcstudy.models.nonstationary_factors.columns import add_lines, hold_ends, interpolate
+from mcstudy.models.nonstationary_factors.columns import hold_ends, interpolate
 from mcstudy.models.nonstationary_factors.expectation import expect
-from mcstudy.models.nonstationary_factors.inputs import Selection, as_mask, names_of
+from mcstudy.models.nonstationary_factors.inputs import Mask, Selection, as_mask, names_of
 from mcstudy.models.nonstationary_factors.maximization import maximize
 from mcstudy.models.nonstationary_factors.model import VARIANCE_FLOOR, Panel, Parameters, Prior
 from mcstudy.models.nonstationary_factors.start import starting_values
@@ -129,14 +129,23 @@ def checked_panel(
 
 def assemble(data: Any, panel: Panel, p: Parameters, states: Array, path: list[float], status: Status) -> Fit:
     common, walks = states[:, : panel.loaded] @ p.loadings.T, panel.differenced
-    fitted = add_lines(common.copy(), p.intercepts.copy(), p.slopes.copy())
+    fitted = np.empty_like(common)
+    _fill_fitted(common, p.intercepts.copy(), p.slopes.copy(), walks & panel.is_complete, panel.x, fitted)
     if panel.has_state.any():
         fitted[:, panel.has_state] += states[:, panel.walk_states]
     if (gappy := walks & ~panel.is_complete).any():  # Given the factors, a walk is expected to cross a gap straight.
         fitted[:, gappy] += hold_ends(interpolate(panel.x[:, gappy] - fitted[:, gappy]))
-    np.copyto(fitted, panel.x, where=walks & panel.is_complete)
     factors = labelled(states[:, : panel.factors].copy(), data, [f"factor {j + 1}" for j in range(panel.factors)])
     return Fit(p, factors, labelled(common, data), labelled(fitted, data), path[-1], np.array(path), status)
+
+
+@jit
+def _fill_fitted(common: Array, intercepts: Array, slopes: Array, exact: Mask, x: Array, out: Array) -> None:
+    """The common components plus the lines or, for a series that is seen `exact`ly, the data."""
+    for t in range(len(x)):
+        for i in range(exact.size):
+            line, seen = common[t, i] + (intercepts[i] + slopes[i] * t), x[t, i]
+            out[t, i] = seen if exact[i] else line
 
 
 class Steps(Protocol):

@@ -73,7 +73,7 @@ class Panel:
         self.dates = np.arange(len(x), dtype=float)
         self.observed = seen = np.isfinite(x)
         self.is_complete: Mask = np.asarray(seen.all(axis=0))
-        self.interpolated = interpolate(x)
+        self.interpolated = x if (complete := self.is_complete.all()) else interpolate(x)
         self.changes, self.change_variances = demeaned_changes(self.interpolated)
 
         self.has_walk, self.has_noise, self.has_slope = (
@@ -83,7 +83,7 @@ class Panel:
         )
         self.has_intercept = (constant | trends) & ~self.has_walk & ~local_trends
         self.has_trend = trends & ~local_trends
-        self.has_gaps = (np.isfinite(self.interpolated) & ~seen).any(axis=0)
+        self.has_gaps = ~self.is_complete if complete else (np.isfinite(self.interpolated) & ~seen).any(axis=0)
         gaps_take_states = (local_levels | local_trends).any()
         self.differenced = ~self.has_noise & ~local_trends & ~(self.has_gaps & gaps_take_states)
         self.has_state = (self.has_walk | local_trends) & ~self.differenced
@@ -144,4 +144,4 @@ class Panel:
 
 def coefficients(parameters: Parameters) -> Array:
     """Each series' coefficients on (loaded factors, 1, t)."""
-    return np.column_stack([parameters.loadings, parameters.intercepts, parameters.slopes])
+    return np.concatenate([parameters.loadings, parameters.intercepts[:, None], parameters.slopes[:, None]], axis=1)

@@ -27,10 +27,11 @@ class Path:
     def __init__(self, size: int, terms: Iterable[tuple[Places, int]]) -> None:
         self._first = first = np.arange(size)
         for places, width in terms:
-            np.minimum.at(first, (places.max(axis=1)[:, None] + np.arange(width)).ravel(), places[:, 0].repeat(width))
+            _widen(first, places, width)
         ends = np.cumsum(np.arange(size) - first + 1)
         self._rows = ends - 1 - np.arange(size)  # The entry (i, j) is at rows[i] + j.
         self._matrix, self._vector = np.zeros(ends[-1]), np.zeros(size)
+        self._work = np.empty(size, np.int64), np.empty(size)
 
     def clear(self) -> None:
         self._matrix[:] = self._vector[:] = 0.0
@@ -41,8 +42,7 @@ class Path:
 
     def solve(self) -> float:
         """Turn the precision into the moments. Returns its log-determinant."""
-        size = len(self._vector)
-        found = _solve(self._first, self._rows, self._matrix, self._vector, np.empty(size, np.int64), np.empty(size))
+        found = _solve(self._first, self._rows, self._matrix, self._vector, *self._work)
         if math.isnan(found):
             raise np.linalg.LinAlgError("The factors' precision matrix is not positive definite.")
         return found
@@ -52,11 +52,22 @@ class Path:
         """The whole path's means, once solved."""
         return self._vector
 
-    def moments(self, places: Places, width: int) -> tuple[Array, Array]:
-        """Each place's mean and covariance matrix, once solved."""
-        means, covariances = np.zeros((len(places), width)), np.zeros((len(places), width, width))
+    def moments(self, places: Places, means: Array, width: int, summed: bool = True) -> Array:
+        """Once solved, put each place's mean in the first columns of `means`, and return its covariance matrix.
+
+        These are `summed` into one, unless each is asked for.
+        """
+        covariances = np.zeros((1 if summed else len(places), width, width))
         _gather(self._rows, self._matrix, self._vector, places, covariances, means)
-        return means, covariances
+        return covariances
+
+
+@jit
+def _widen(first: Places, places: Places, width: int) -> None:
+    for k in range(len(places)):
+        last = max(places[k, 0], places[k, 1])
+        for i in range(last, last + width):
+            first[i] = min(first[i], places[k, 0])
 
 
 @jit
@@ -76,9 +87,9 @@ def _add(rows: Places, matrix: Array, vector: Array, places: Places, precisions:
 
 @jit
 def _gather(rows: Places, matrix: Array, vector: Array, places: Places, covariances: Array, means: Array) -> None:
-    width = means.shape[1]
+    width = covariances.shape[1]
     for k in range(len(places)):
-        now, then = places[k, 0], places[k, 1]
+        now, then, own = places[k, 0], places[k, 1], min(k, len(covariances) - 1)
         for a in range(width):
             means[k, a] = vector[now + a] - (vector[then + a] if then >= 0 else 0.0)
             for b in range(a + 1):
@@ -87,7 +98,7 @@ def _gather(rows: Places, matrix: Array, vector: Array, places: Places, covarian
                     i, j = max(then + b, now + a), min(then + b, now + a)
                     total += matrix[np.uint64(rows[then + a] + then + b)] - matrix[np.uint64(rows[i] + j)]
                     total -= matrix[np.uint64(rows[then + a] + now + b)]
-                covariances[k, a, b] = covariances[k, b, a] = total
+                covariances[own, a, b] = covariances[own, b, a] = covariances[own, a, b] + total
 
 
 @jit(fastmath={"contract"})

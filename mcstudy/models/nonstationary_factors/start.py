@@ -30,16 +30,18 @@ def starting_values(panel: Panel, standardize: bool) -> tuple[Parameters, Prior]
     stacked = _with_lags(factors, max(panel.lags, panel.order))
     moves = np.diff(stacked[:, : panel.loaded], axis=0)
     moves -= moves.mean(axis=0)
-    ragged = np.flatnonzero(~panel.is_complete)
-    known, counts = np.isfinite(np.diff(x[:, ragged], axis=0)), np.full(x.shape[1], len(changes))
-    counts[ragged], errors = known.sum(axis=0), moves[:, :q] @ -loadings.T
+    errors, counts = moves[:, :q].dot(-loadings.T), np.full(x.shape[1], len(changes))
     errors += changes
-    errors[:, ragged] *= known
-    if panel.lags:
-        lagged = np.linalg.pinv(moves[:, q:]) @ errors
-        loadings = np.hstack([loadings, lagged.T])
-        errors -= moves[:, q:] @ lagged
+    if (ragged := np.flatnonzero(~panel.is_complete)).size:
+        known = np.isfinite(np.diff(x[:, ragged], axis=0))
+        counts[ragged] = known.sum(axis=0)
         errors[:, ragged] *= known
+    if panel.lags:
+        lagged = np.linalg.pinv(moves[:, q:]).dot(errors)
+        loadings = np.hstack([loadings, lagged.T])
+        errors -= moves[:, q:].dot(lagged)
+        if ragged.size:
+            errors[:, ragged] *= known
     variances = np.einsum("ti,ti->i", errors, errors) / counts
     variances = np.maximum(variances, 100 * VARIANCE_FLOOR * panel.change_variances)
 
@@ -68,7 +70,7 @@ def starting_values(panel: Panel, standardize: bool) -> tuple[Parameters, Prior]
 def _with_lags(factors: Array, lags: int) -> Array:
     """(f[t], ..., f[t - lags]), with the first value standing for those before the sample."""
     dates = np.arange(len(factors))
-    return np.hstack([factors[np.maximum(dates - lag, 0)] for lag in range(lags + 1)])
+    return np.hstack([factors.take(dates - lag, axis=0, mode="clip") for lag in range(lags + 1)])
 
 
 def _prior(panel: Panel, factors: Array, levels: Array, slopes: Array) -> Prior:
