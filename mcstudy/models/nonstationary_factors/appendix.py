@@ -115,9 +115,9 @@ class AppendixSteps:
         return Block(self._panel, self._walks, now, then, self._x.take(now, axis=0) - self._x.take(then, axis=0), None)
 
     def expect(self, p: Parameters) -> Expected:
-        own, noise, constant = coefficients(p), p.noise_variances[self._plain], self._weigh_spans(p)
-        path, walks = self._path, own.take(self._walks, axis=0)
-        parts = [(self._levels, own.take(self._plain, axis=0), 1 / noise)]
+        own, noise, constant = coefficients(p).T, p.noise_variances[self._plain], self._weigh_spans(p)
+        path, walks = self._path, own.take(self._walks, axis=1)
+        parts = [(self._levels, own.take(self._plain, axis=1), 1 / noise)]
         parts += [(span, walks, precisions) for span, precisions in zip(self._spans, self._precisions, strict=True)]
         total, moments, sums = self._dynamics.smooth(path, p, parts)
         total += constant + len(self._x) * (noise.size * LOG_TWO_PI + np.log(noise).sum())

@@ -51,7 +51,9 @@ class Dynamics:
         whiten, self._log_determinant = inverse_root(prior.covariance)
         self._mean, self._precision = prior.mean, whiten.T.dot(whiten)
 
-    def smooth(self, path: Path, p: Parameters, parts: list[tuple[Block, Array, Array]]) -> tuple[float, Array, list[Sums]]:
+    def smooth(
+        self, path: Path, p: Parameters, parts: list[tuple[Block, Array, Array]]
+    ) -> tuple[float, Array, list[Sums]]:
         """Solve the path, given some blocks, each with its series' coefficients and precisions.
 
         Returns minus twice the log-likelihood, but for the series' own determinants; the summed second moments of
@@ -123,8 +125,8 @@ class BandedSteps:
             self._constant -= 0.0 if block.weights is None else np.log(block.weights[block.weights > 0]).sum()
 
     def expect(self, p: Parameters) -> Expected:
-        path, own, variances = self._path, coefficients(p), p.noise_variances + p.walk_variances
-        parts = [(block, own.take(block.series, axis=0), 1 / variances[block.series]) for block in self._blocks]
+        path, own, variances = self._path, coefficients(p).T, p.noise_variances + p.walk_variances
+        parts = [(block, own.take(block.series, axis=1), 1 / variances[block.series]) for block in self._blocks]
         total, moments, sums = self._dynamics.smooth(path, p, parts)
         total -= sum(np.log(precisions).dot(block.counts) for block, _, precisions in parts)
         return Expected(-0.5 * float(total + self._constant), self._dynamics.loaded(path), moments, sums)

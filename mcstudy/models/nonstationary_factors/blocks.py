@@ -6,11 +6,10 @@ import numpy as np
 
 from mcstudy.base.arrays import Array
 from mcstudy.kernels import jit
-from mcstudy.kernels.linalg import add_scaled, cholesky, cholesky_solve
+from mcstudy.kernels.linalg import cholesky, cholesky_solve
+from mcstudy.models.nonstationary_factors.columns import residual_sums
 from mcstudy.models.nonstationary_factors.model import Panel
 from mcstudy.models.nonstationary_factors.path import Path, Places
-
-_NO_WEIGHTS = np.empty((0, 0))
 
 
 class Sums(NamedTuple):
@@ -44,31 +43,31 @@ class Block:
         self._has_lines = bool(self._free[:, -2:].any())
 
     def inform(self, path: Path, own: Array, precisions: Array) -> None:
-        """Add what the series, with the coefficients `own`, say about the factors."""
-        scaled = own[:, :-2] * precisions[:, None]
+        """Add what the series, with the coefficients `own` by (regressor, series), say about the factors."""
+        scaled = own[:-2] * precisions
         if self.weights is None:
-            products = scaled.T.dot(own)[None]
+            products = scaled.dot(own.T)[None]
         else:
-            products = self.weights.dot((scaled[:, :, None] * own[:, None]).reshape(len(own), -1))
+            products = self.weights.dot((scaled[:, None] * own).reshape(-1, len(precisions)).T)
             products = products.reshape(-1, self.width, self.width + 2)
-        pulls = self._weighted.dot(scaled)
+        pulls = self._weighted @ scaled.T
         if self._has_lines:
             pulls -= products[:, :, -2] * self._h[:, -2:-1] + products[:, :, -1] * self._h[:, -1:]
         path.add(self.places, products[:, :, :-2], pulls)
 
     def sums(self, path: Path, own: Array) -> Sums:
-        h, weights = self._h, _NO_WEIGHTS if self.weights is None else self.weights
-        spread = path.moments(self.places, h, self.width, summed=self.weights is None)
-        if self.weights is None:
+        h, weights = self._h, self.weights
+        spread = path.moments(self.places, h, self.width, summed=weights is None)
+        if weights is None:
             hh = h.T.dot(h)[None]
         else:
             hh, spread = (
                 weights.T.dot(each.reshape(len(h), -1)).reshape(-1, *each.shape[1:])
                 for each in (h[:, :, None] * h[:, None], spread)
             )
-        hr, (rr, squares, r) = np.zeros(own.shape[::-1]), np.zeros((3, len(own)))
-        _add_residuals(self.values, weights, h, own.T[: self.width + 2 * self._has_lines].copy(), r, hr, squares)
-        _add_spread(spread, own, squares, hh, hr, rr)
+        hr, squares = residual_sums(self.values, weights, h, own[: self.width + 2 * self._has_lines])
+        rr = squares.copy()
+        _add_spread(spread, own, hh, hr, rr)
         return Sums(hh, hr.T, rr, squares)
 
     def regress(self, sums: Sums) -> tuple[Array, Array]:
@@ -80,37 +79,17 @@ class Block:
 
 
 @jit(fastmath={"contract"})
-def _add_residuals(values: Array, weights: Array, h: Array, own: Array, r: Array, hr: Array, squares: Array) -> None:
-    """The sums at the factors' means. `own` and `hr` are by (regressor, series), and `r` holds one row's residuals."""
-    for t in range(len(values)):
-        for i in range(r.size):
-            r[i] = values[t, i] - h[t, 0] * own[0, i]
-        for j in range(1, len(own)):
-            add_scaled(-h[t, j], own[j], r)
-        if len(weights):
-            for i in range(r.size):
-                squares[i] += weights[t, i] * r[i] * r[i]
-                r[i] *= weights[t, i]
-        else:
-            for i in range(r.size):
-                squares[i] += r[i] * r[i]
-        for j in range(len(own)):
-            add_scaled(h[t, j], r, hr[j])
-
-
-@jit(fastmath={"contract"})
-def _add_spread(spread: Array, own: Array, squares: Array, hh: Array, hr: Array, rr: Array) -> None:
-    """Turn those sums into expected ones, given the factors' summed covariances: each series', or one for all."""
-    for i in range(len(own)):
-        rr[i] = squares[i]
+def _add_spread(spread: Array, own: Array, hh: Array, hr: Array, rr: Array) -> None:
+    """Turn sums at the factors' means into expected ones. `spread` is each series' sum of variances, or one for all."""
+    for i in range(rr.size):
         for j in range(spread.shape[1]):
             with_signal = 0.0
             for k in range(spread.shape[1]):
-                with_signal += spread[min(i, len(spread) - 1), j, k] * own[i, k]
+                with_signal += spread[min(i, len(spread) - 1), j, k] * own[k, i]
                 if i < len(hh):
                     hh[i, j, k] += spread[i, j, k]
             hr[j, i] -= with_signal
-            rr[i] += own[i, j] * with_signal
+            rr[i] += own[j, i] * with_signal
 
 
 @jit

@@ -7,6 +7,9 @@ import numpy as np
 
 from mcstudy.base.arrays import Array
 from mcstudy.kernels import jit
+from mcstudy.kernels.linalg import add_scaled
+
+_NO_WEIGHTS = np.empty((0, 0))
 
 
 def fit_lines(x: Array) -> tuple[Array, Array, Array]:
@@ -32,6 +35,16 @@ def demeaned_changes(x: Array) -> tuple[Array, Array]:
     _demean_changes(x, changes, counts, totals, squares)
     with np.errstate(all="ignore"):
         return changes, squares / counts
+
+
+def residual_sums(values: Array, weights: Array | None, h: Array, own: Array) -> tuple[Array, Array]:
+    """The weighted sums of h r, by (regressor, series), and of r r, for r = values - h own. Nothing may be NaN.
+
+    The regressors for which `own` has no row are left out, and their sums are zero.
+    """
+    hr, squares = np.zeros((h.shape[1], own.shape[1])), np.zeros(own.shape[1])
+    _add_residuals(values, _NO_WEIGHTS if weights is None else weights, h, own, np.empty(own.shape[1]), hr, squares)
+    return hr, squares
 
 
 def interpolate(x: Array) -> Array:
@@ -90,3 +103,21 @@ def _demean_changes(x: Array, changes: Array, counts: Array, means: Array, squar
             change = changes[t, i] - means[i]
             changes[t, i] = change = change if change == change else 0.0
             squares[i] += change * change
+
+
+@jit(fastmath={"contract"})
+def _add_residuals(values: Array, weights: Array, h: Array, own: Array, r: Array, hr: Array, squares: Array) -> None:
+    for t in range(len(values)):
+        for i in range(r.size):
+            r[i] = values[t, i] - h[t, 0] * own[0, i]
+        for j in range(1, len(own)):
+            add_scaled(-h[t, j], own[j], r)
+        if len(weights):
+            for i in range(r.size):
+                squares[i] += weights[t, i] * r[i] * r[i]
+                r[i] *= weights[t, i]
+        else:
+            for i in range(r.size):
+                squares[i] += r[i] * r[i]
+        for j in range(len(own)):
+            add_scaled(h[t, j], r, hr[j])

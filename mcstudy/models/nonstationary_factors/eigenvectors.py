@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from mcstudy.base.arrays import Array
-from mcstudy.kernels import jit
+from mcstudy.kernels import jit, leaf
 from mcstudy.kernels.linalg import add_scaled, long_dot
 
 SMALLEST_ITERATED = 64
@@ -50,13 +50,28 @@ def _lanczos(x: Array, count: int) -> tuple[Array, Array] | None:
     return None
 
 
+@leaf(fastmath={"contract", "reassoc"})
+def _add_product(x: Array, vector: Array, out: Array) -> None:
+    """``out += x.T @ x @ vector``, in one pass over x. Four rows at a time share their reads and writes."""
+    whole = len(x) - len(x) % 4
+    for t in range(0, whole, 4):
+        first, second, third, fourth = x[t], x[t + 1], x[t + 2], x[t + 3]
+        a = b = c = d = 0.0
+        for i in range(vector.size):
+            a, b = a + first[i] * vector[i], b + second[i] * vector[i]
+            c, d = c + third[i] * vector[i], d + fourth[i] * vector[i]
+        for i in range(vector.size):
+            out[i] += a * first[i] + b * second[i] + c * third[i] + d * fourth[i]
+    for t in range(whole, len(x)):
+        add_scaled(long_dot(x[t], vector), x[t], out)
+
+
 @jit(fastmath={"contract"})
 def _extend(x: Array, basis: Array, diagonal: Array, beside: Array, done: int, steps: int) -> None:
     """Add rows to the orthonormal `basis`, in which x'x is tridiagonal."""
     for j in range(done, steps):
         vector, new = basis[j], basis[j + 1]
-        for t in range(x.shape[0]):
-            add_scaled(long_dot(x[t], vector), x[t], new)
+        _add_product(x, vector, new)
         diagonal[j] = long_dot(new, vector)
         for k in range(j + 2, -1, -1):  # The last two rows twice, since they take most of the length.
             earlier = basis[max(k - 2, 0) if k > j else k]

@@ -144,4 +144,4 @@ class Panel:
 
 def coefficients(parameters: Parameters) -> Array:
     """Each series' coefficients on (loaded factors, 1, t)."""
-    return np.concatenate([parameters.loadings, parameters.intercepts[:, None], parameters.slopes[:, None]], axis=1)
+    return np.concatenate([parameters.loadings.T, parameters.intercepts[None], parameters.slopes[None]]).T

@@ -6,7 +6,8 @@ envelope, and so does the part of the inverse that EM needs (Takahashi, Fagan an
 series lengthens only the rows of one date.
 
 The path runs from the last date to the first, so that (f[t], f[t-1], ...) is a slice of it. A `place` is a pair: where
-such a slice starts, and where the slice starts that is subtracted from it, or -1.
+such a slice starts, and where the slice starts that is subtracted from it. The second is -1 in all
+of a term's places, or in none.
 """
 
 import math
@@ -16,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcstudy.base.arrays import Array
-from mcstudy.kernels import jit
+from mcstudy.kernels import jit, leaf
 
 Places = NDArray[np.int64]
 
@@ -57,7 +58,7 @@ class Path:
 
         These are `summed` into one, unless each is asked for.
         """
-        covariances = np.zeros((1 if summed else len(places), width, width))
+        covariances = np.empty((1 if summed else len(places), width, width))
         _gather(self._rows, self._matrix, self._vector, places, covariances, means)
         return covariances
 
@@ -72,33 +73,47 @@ def _widen(first: Places, places: Places, width: int) -> None:
 
 @jit
 def _add(rows: Places, matrix: Array, vector: Array, places: Places, precisions: Array, pulls: Array) -> None:
-    width = pulls.shape[1]
-    for k in range(len(places)):
-        sides, own, pulled = 1 + (places[k, 1] >= 0), min(k, len(precisions) - 1), min(k, len(pulls) - 1)
-        for side in range(sides):
-            for a in range(width):
-                i = places[k, side] + a
-                vector[i] += (1 - 2 * side) * pulls[pulled, a]
-                for other in range(sides):
-                    start, sign = places[k, other], 1.0 if side == other else -1.0
-                    for b in range(min(width, i - start + 1)):
-                        matrix[np.uint64(rows[i] + start + b)] += sign * precisions[own, a, b]
+    """Here and in `_gather` the places are the inner loop, as the only long one."""
+    width, sides = pulls.shape[1], 1 + (places[0, 1] >= 0)
+    own, pulled = np.uint64(len(precisions) > 1), np.uint64(len(pulls) > 1)
+    for side in range(sides):
+        for a in range(width):
+            for k in range(np.uint64(len(places))):
+                vector[np.uint64(places[k, side] + a)] += (1 - 2 * side) * pulls[k * pulled, a]
+            for other in range(sides):
+                sign = 1.0 if side == other else -1.0
+                for b in range(a + 1 if side == other else width):
+                    for k in range(np.uint64(len(places))):
+                        i, j = places[k, side] + a, places[k, other] + b
+                        if j <= i:
+                            matrix[np.uint64(rows[np.uint64(i)] + j)] += sign * precisions[k * own, a, b]
+
+
+@leaf(forceinline=True)
+def _entry(rows: Places, matrix: Array, i: int, j: int) -> float:
+    return matrix[np.uint64(rows[np.uint64(max(i, j))] + min(i, j))]
 
 
 @jit
 def _gather(rows: Places, matrix: Array, vector: Array, places: Places, covariances: Array, means: Array) -> None:
-    width = covariances.shape[1]
-    for k in range(len(places)):
-        now, then, own = places[k, 0], places[k, 1], min(k, len(covariances) - 1)
-        for a in range(width):
-            means[k, a] = vector[now + a] - (vector[then + a] if then >= 0 else 0.0)
-            for b in range(a + 1):
-                total = matrix[np.uint64(rows[now + a] + now + b)]
-                if then >= 0:
-                    i, j = max(then + b, now + a), min(then + b, now + a)
-                    total += matrix[np.uint64(rows[then + a] + then + b)] - matrix[np.uint64(rows[i] + j)]
-                    total -= matrix[np.uint64(rows[then + a] + now + b)]
-                covariances[own, a, b] = covariances[own, b, a] = covariances[own, a, b] + total
+    differenced, each = places[0, 1] >= 0, len(covariances) > 1
+    for a in range(covariances.shape[1]):
+        for k in range(len(places)):
+            now, then = np.uint64(places[k, 0] + a), np.uint64(places[k, 1] + a)
+            means[k, a] = vector[now] - vector[then] if differenced else vector[now]
+        for b in range(a + 1):
+            total = 0.0
+            for k in range(len(places)):
+                now, then = places[k, 0], places[k, 1]
+                entry = _entry(rows, matrix, now + a, now + b)
+                if differenced:
+                    entry += _entry(rows, matrix, then + a, then + b) - _entry(rows, matrix, now + a, then + b)
+                    entry -= _entry(rows, matrix, then + a, now + b)
+                total += entry
+                if each:
+                    covariances[k, a, b] = covariances[k, b, a] = entry
+            if not each:
+                covariances[0, a, b] = covariances[0, b, a] = total
 
 
 @jit(fastmath={"contract"})

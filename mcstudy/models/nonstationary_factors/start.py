@@ -4,7 +4,7 @@ import numpy as np
 
 from mcstudy.base.arrays import Array
 from mcstudy.errors import InputError
-from mcstudy.models.nonstationary_factors.columns import add_lines, fit_lines, hold_ends
+from mcstudy.models.nonstationary_factors.columns import add_lines, fit_lines, hold_ends, residual_sums
 from mcstudy.models.nonstationary_factors.eigenvectors import leading_eigenvectors
 from mcstudy.models.nonstationary_factors.model import LEVEL_SPREAD, VARIANCE_FLOOR, Panel, Parameters, Prior
 
@@ -30,19 +30,14 @@ def starting_values(panel: Panel, standardize: bool) -> tuple[Parameters, Prior]
     stacked = _with_lags(factors, max(panel.lags, panel.order))
     moves = np.diff(stacked[:, : panel.loaded], axis=0)
     moves -= moves.mean(axis=0)
-    errors, counts = moves[:, :q].dot(-loadings.T), np.full(x.shape[1], len(changes))
-    errors += changes
-    if (ragged := np.flatnonzero(~panel.is_complete)).size:
-        known = np.isfinite(np.diff(x[:, ragged], axis=0))
-        counts[ragged] = known.sum(axis=0)
-        errors[:, ragged] *= known
+    known = None if panel.is_complete.all() else np.isfinite(np.diff(x, axis=0)).astype(float)
+    own = np.zeros((panel.loaded, x.shape[1]))
+    own[:q] = loadings.T
+    with_errors, squares = residual_sums(changes, known, moves, own)
     if panel.lags:
-        lagged = np.linalg.pinv(moves[:, q:]).dot(errors)
-        loadings = np.hstack([loadings, lagged.T])
-        errors -= moves[:, q:].dot(lagged)
-        if ragged.size:
-            errors[:, ragged] *= known
-    variances = np.einsum("ti,ti->i", errors, errors) / counts
+        own[q:] = np.linalg.pinv(moves[:, q:].T @ moves[:, q:]) @ with_errors[q:]
+        loadings, squares = own.T.copy(), residual_sums(changes, known, moves, own)[1]
+    variances = squares / (len(changes) if known is None else known.sum(axis=0))
     variances = np.maximum(variances, 100 * VARIANCE_FLOOR * panel.change_variances)
 
     past, present = stacked[panel.order :, q : q * (panel.order + 1)], factors[panel.order :]
