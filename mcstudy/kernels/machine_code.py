@@ -76,9 +76,8 @@ def _compile(text: str) -> tuple[int, Any]:
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(text), machine)
     if root is not None:
         name = hashlib.sha256(repr((text, processor, llvm.llvm_version_info)).encode()).hexdigest()[:32]
-        engine.set_object_cache(
-            functools.partial(_keep, root / "programs" / name), functools.partial(_kept, root / "programs" / name)
-        )
+        path = root / "programs" / f"{name}.o"
+        engine.set_object_cache(functools.partial(_keep, path), functools.partial(_kept, path))
     engine.finalize_object()
     return engine.get_function_address("f"), engine
 

@@ -11,7 +11,8 @@ from typing import Any
 from mcstudy.base.sources import is_installed
 from mcstudy.store.marks import file_digest
 
-_NOT_DATA = (".py", ".pyc", ".nbi", ".nbc")
+_NOT_DATA = (".py", ".pyc", ".nbi", ".nbc", ".o", ".beat")
+"""Source, and what is kept in the cache of compiled kernels."""
 _SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/")
 _opened: dict[int, set[str]] = {}
 
