@@ -40,7 +40,8 @@ def _chi_square_tail(degrees: Array, x: Array) -> Array:
     tail, term = 0.0 * (half + odd), np.exp(-np.minimum(half, 700.0)) * (half < 700.0)  # Subnormal numbers are slow.
     if (odd == 1).any():
         root = np.sqrt(half)
-        tail, term = odd * special.erfc(root), term * np.where(odd == 1, 2 / np.sqrt(np.pi) * root, 1.0)
+        chosen = np.broadcast_to(odd == 1, root.shape)
+        tail[chosen], term = special.erfc(root[chosen]), term * np.where(chosen, 2 / np.sqrt(np.pi) * root, 1.0)
     for j in range(1, int(np.nanmax(degrees, initial=0)) // 2 + 1):
         tail += term * (2 * j <= degrees)
         term *= half / (j + odd / 2)

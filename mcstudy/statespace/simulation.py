@@ -40,29 +40,36 @@ def _draw(rng: np.random.Generator, sampler: Sampler, first: Array, shocks: Arra
 
 @leaf
 def _follow(system: System, first: Array, shocks: Array, x: Array, y: Array, work: Array) -> None:
+    """Only the transition needs the dates in turn. The other matrices are applied an entry at a time."""
     states, own = system.shock_loadings.shape[1:]
     burn_in = x.shape[0] - y.shape[0]
+    _apply(system.drift, system.shock_loadings, shocks, burn_in, x)
     _first_state(system, first, x[0], work)
     for t in range(1, x.shape[0]):
-        date = max(t - burn_in, 0)
-        drift, T, R = at(system.drift, date), at(system.transition, date), at(system.shock_loadings, date)
+        T, before, now = at(system.transition, max(t - burn_in, 0)), x[t - 1], x[t]
         for j in range(states):
-            total = drift[j]
-            for k in range(own):
-                total += R[j, k] * shocks[t, k]
+            total = now[j]
             for k in range(states):
-                total += T[j, k] * x[t - 1, k]
-            x[t, j] = total
-    noisy, varies = shocks.shape[1] > own, system.noise_variances.shape[0] > 1
-    for i in range(y.shape[1]):
-        deviation = math.sqrt(system.noise_variances[0, i])
+                total += T[j, k] * before[k]
+            now[j] = total
+    _apply(system.intercept, system.design, x[burn_in:], 0, y)
+    noise, variances = shocks[burn_in:, own:], system.noise_variances
+    for i in range(noise.shape[1]):
+        deviation = math.sqrt(variances[0, i])
         for t in range(y.shape[0]):
-            total, Z = at(system.intercept, t)[i], at(system.design, t)
-            for j in range(states):
-                total += Z[i, j] * x[burn_in + t, j]
-            if varies:
-                deviation = math.sqrt(system.noise_variances[t, i])
-            y[t, i] = total + deviation * shocks[burn_in + t, own + i] if noisy else total
+            y[t, i] += (math.sqrt(variances[t, i]) if len(variances) > 1 else deviation) * noise[t, i]
+
+
+@leaf
+def _apply(constant: Array, matrix: Array, values: Array, burn_in: int, out: Array) -> None:
+    """``out = constant + matrix @ values`` at each date, without the entries that are always zero."""
+    for j in range(out.shape[1]):
+        for t in range(out.shape[0]):
+            out[t, j] = constant[max(t - burn_in, 0), j] if len(constant) > 1 else constant[0, j]
+        for k in range(matrix.shape[2]):
+            entry = matrix[0, j, k]
+            for t in range(out.shape[0] if entry != 0.0 or len(matrix) > 1 else 0):
+                out[t, j] += (matrix[max(t - burn_in, 0), j, k] if len(matrix) > 1 else entry) * values[t, k]
 
 
 @leaf

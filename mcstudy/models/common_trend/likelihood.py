@@ -26,8 +26,12 @@ _COSINES = np.cos(np.pi * (np.arange(2 * WIDTH) + 0.5) / (2 * WIDTH)).reshape(2,
 
 
 @leaf
-def profile(gap: Array, change: Array, points: Array, out: Array) -> None:
-    """For each column of `points`: the negative log-likelihood and the best means, as rows of `out`."""
+def profile(gap: Array, change: Array, points: Array, tolerance: float, out: Array) -> None:
+    """For each column of `points`: the negative log-likelihood and the best means, as rows of `out`.
+
+    The filter counts as settled once its variances move by less than `tolerance`, which is about the error of the
+    value. The regressors settle half as fast, but count for little, since the data are centred.
+    """
     rx, rE, rI = load(points[0]), load(points[1]), load(points[2])
     sx, sE, sI = load(points[3]) * (1.0 + rx), load(points[4]) * (1.0 + rE), load(points[5]) * (1.0 + rI)
     c, k, zero = rE - rI, rE - 1.0, 0.0 * rx
@@ -59,17 +63,19 @@ def profile(gap: Array, change: Array, points: Array, out: Array) -> None:
         mm, md, dd = mm + _inner(m, m, p1, p2), md + _inner(m, d, p1, p2), dd + _inner(d, d, p1, p2)
         product = product * determinant
         if t % 4 == 0:
-            moved = abs(Pgg - before[0]) + abs(Pee - before[1]) + abs(m[0] - before[2]) + abs(m[1] - before[3])
-            settled = total(moved + abs(d[0] - before[4]) + abs(d[1] - before[5])) < 1e-10
+            means = abs(m[0] - before[2]) + abs(m[1] - before[3]) + abs(d[0] - before[4]) + abs(d[1] - before[5])
+            settled = total(abs(Pgg - before[0]) + abs(Pee - before[1]) + 1e-3 * means) < tolerance
             if total(product + 1.0 / product) > 1e100:
                 log_determinant, product = log_determinant + _log(product, out[VALUE]), zero + 1.0
         t += 1
     # From here on the gains and the regressors' errors are constant.
-    rest, first, second, squares = gap.size - t, zero, zero, zero
-    for date in range(t, gap.size):
-        y = _step(y, gap[date] - rI * gap[date - 1], zero + change[date], gains)
-        first, second, squares = first + y[2], second + y[3], squares + _inner(y, y, p1, p2)
-    y = (zero, zero, first, second)
+    rest, first, second, first_squares, second_squares = gap.size - t, zero, zero, zero, zero
+    earlier, gaps, changes = gap[t - 1 :], gap[t:], change[t:]
+    for date in range(rest):
+        y = _step(y, gaps[date] - rI * earlier[date], zero + changes[date], gains)
+        first, first_squares = first + y[2], first_squares + y[2] * y[2]
+        second, second_squares = second + y[3], second_squares + y[3] * y[3]
+    y, squares = (zero, zero, first, second), first_squares * p1 + second_squares * p2
     yy, ym, yd = yy + squares, ym + _inner(m, y, p1, p2), yd + _inner(d, y, p1, p2)
     mm, dd = mm + rest * _inner(m, m, p1, p2), dd + rest * _inner(d, d, p1, p2)
     md = md + rest * _inner(m, d, p1, p2)

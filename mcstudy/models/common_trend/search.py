@@ -90,7 +90,7 @@ def _fit_sample(
             search, work, 1e-9 if thorough else 1e-7, best, value if status <= Status.BOUNDARY.value else math.inf
         ):
             value, status = keep_better(search, best, value, status)
-    _objective(best, work, search.gradient)
+    value = _objective(best, work, 1e-12, search.gradient) if math.isfinite(value) else value
     estimates[0] = drift + scale * work.out[DRIFT, WIDTH - 1]
     estimates[1] = discrepancy + scale * work.out[DISCREPANCY, WIDTH - 1]
     for i in range(3, 6):
@@ -106,7 +106,7 @@ def _climb(search: Search, work: _Work, tolerance: float, known: Array, known_va
         information(search.point, work.gap.size, search.curvature, work.points)
         searching = True
         while searching:
-            value = _objective(search.point, work, search.gradient)
+            value = _objective(search.point, work, 0.3 * tolerance, search.gradient)
             if known_value <= value < known_value + 0.1 and _is_near(search.point, known):
                 return False
             searching = advance(search, value)
@@ -164,7 +164,7 @@ def _start(work: _Work, rE: float, rI: float, point: Array) -> None:
 
 
 @leaf
-def _objective(point: Array, work: _Work, gradient: Array) -> float:
+def _objective(point: Array, work: _Work, tolerance: float, gradient: Array) -> float:
     """The negative log-likelihood. The lanes beside it hold the forward differences of its gradient."""
     points, values = work.points, work.out[VALUE]
     for i in range(6):
@@ -173,7 +173,7 @@ def _objective(point: Array, work: _Work, gradient: Array) -> float:
             points[i, i] -= math.copysign(1e-7, point[i]) * (1.01 - abs(point[i]))
         else:
             points[i, i] += 1e-7 * (point[i] + 1e-3)
-    profile(work.gap, work.changes[0], points, work.out)
+    profile(work.gap, work.changes[0], points, tolerance, work.out)
     for i in range(6):
         gradient[i] = (values[i] - values[WIDTH - 1]) / (points[i, i] - point[i])
     return values[WIDTH - 1]

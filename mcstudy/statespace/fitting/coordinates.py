@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csgraph
 
 from mcstudy.base.arrays import Array
 from mcstudy.kernels.autoregression import to_partial
+from mcstudy.statespace.fitting.start import components
 from mcstudy.statespace.inputs import Declared
 
 VARIANCE, LOCATION, LOADING, SHAPE, ROOT = range(5)
@@ -197,11 +197,9 @@ def _scales_columns(base: Declared, other: Declared) -> bool:
 
 def _autoregressions(T: Array, bare: dict[int, Array], stationary: Array) -> list[list[int]]:
     """The parameters, by lag, that are the coefficients of the characteristic polynomial of some stationary states."""
-    count, labels = csgraph.connected_components(T != 0, connection="strong")
     found = []
-    for label in range(count):
-        states = np.flatnonzero(labels == label)
-        own = {k: T[i, j] for k, (i, j) in bare.items() if labels[i] == labels[j] == label}
+    for states in components(T, both_ways=True):
+        own = {k: T[i, j] for k, (i, j) in bare.items() if i in states and j in states}
         if own and stationary[states].all():
             coefficients = -np.poly(T[np.ix_(states, states)])[1:].real
             lags = [k for value in coefficients[: len(own)] for k in own if abs(own[k] - value) < 1e-10]

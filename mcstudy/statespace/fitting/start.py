@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from mcstudy.base.arrays import Array
 from mcstudy.statespace.block import ModelBlock
@@ -52,9 +51,11 @@ def check_start(start: Start, reference: Declared, other: Declared) -> None:
             )
 
 
-def components(linked: Any) -> list[Any]:
-    """The groups of states that a square matrix's entries other than zero connect."""
-    count, labels = csgraph.connected_components(linked != 0, directed=False)
+def components(linked: Any, both_ways: bool = False) -> list[Any]:
+    """The groups of states that a square matrix's entries other than zero connect: in some direction, or both."""
+    from scipy.sparse import csgraph  # Slow to import, and the bundled models never need it.
+
+    count, labels = csgraph.connected_components(linked != 0, connection="strong" if both_ways else "weak")
     return [np.flatnonzero(labels == label) for label in range(count)]
 
 
