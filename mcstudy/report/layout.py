@@ -10,6 +10,7 @@ from mcstudy.study import values as v
 from mcstudy.study.measure import COVERAGES, TESTS, name_of
 from mcstudy.study.table import label_of
 from mcstudy.summary.comparison import Match
+from mcstudy.summary.defaults import PLAIN_TITLE
 from mcstudy.summary.entries import Entries, Entry
 from mcstudy.summary.inputs import UNNAMED_AXIS
 
@@ -152,7 +153,8 @@ def lay_out(entries: Entries, errors: bool, beside: Sequence[Match] = ()) -> She
 
 
 def _path(wording: Wording, keys: list[str], entry: Entry, measure_shown: bool, entries: Entries) -> tuple[Label, ...]:
-    path = [] if measure_shown or (keys and entries.table.title) else [wording.value("measure", entry.keys)]
+    titled = entries.table.title not in ("", PLAIN_TITLE)
+    path = [] if measure_shown or (keys and titled) else [wording.value("measure", entry.keys)]
     for key in keys:
         path += [wording.heading(key)] if wording.needs_heading(key, entry.keys) else []
         path.append(wording.value(key, entry.keys))

@@ -96,7 +96,7 @@ def summary_of(entries: Entries, comparison: Comparison) -> list[str]:
     errors = "The errors are those of both studies" if known else "The published values' errors count only if given"
     line = f"Of {len(matches) + len(pairing.strays)} published cells, {', '.join(parts)}. "
     line += f"{errors}; chance alone puts 1 in 20 past 2."
-    line += _distances("Distance", matches)
+    line += _distances("Distance in the table's units", matches)
     unmarked = [match for match in matches if not match.remark]
     if len(unmarked) < len(matches):
         line += _distances(f"Without the {len(matches) - len(unmarked)} marked", unmarked)

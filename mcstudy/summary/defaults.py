@@ -12,6 +12,9 @@ from mcstudy.study.table import Table
 from mcstudy.summary.custom import placed
 from mcstudy.summary.inputs import companion, has_interval, has_truth
 
+PLAIN_TITLE = "Monte Carlo results"
+"""For a table whose own title may not fit the measures that were asked for."""
+
 
 def tables_of(cube: Cube, declared: Sequence[Table] | None = None) -> list[Table]:
     chosen = _default_tables(cube)
@@ -47,7 +50,7 @@ def adapt(table: Table, measures: Any = None, where: Mapping[str, Any] | None = 
     if changes.get("null") and "critical" not in changes:
         changes["critical"] = "size-adjusted"
     if measures:
-        table = Table(table.id, title="", where=table.where, labels=table.labels, headings=table.headings)
+        table = Table(table.id, title=PLAIN_TITLE, where=table.where, labels=table.labels, headings=table.headings)
         layout = {name: keys if moved & set(keys) else [] for name, keys in layout.items()}
         digits = changes.get("digits")
     chosen = as_measures(measures) if measures else as_measures(table.measures)

@@ -139,7 +139,7 @@ class Reader:
 
     def degrees_of_freedom(self, given: Any, of: str, cell: int, method: str, at: Position) -> Array | None:
         """Those that are given, or else the method's own; None stands for the normal law."""
-        if given is None and self.cube.returns(method, companion(of, "df")):
+        if own := given is None and self.cube.returns(method, companion(of, "df")):
             given = companion(of, "df")
         if given is None or given == np.inf:
             return None
@@ -147,7 +147,9 @@ class Reader:
         if isinstance(given, str) and given in self.cube.results and not self.cube.returns(method, given):
             raise InputError(f"Method {method!r} does not return {given!r}, the degrees of freedom. Return it too.")
         source = f"the degrees of freedom in {given}" if isinstance(given, str) else f"{given:g} degrees of freedom"
-        self.notes[f"Standard errors are referred to the t law with {source}."] = None
+        users = [name for name in self.cube.methods if not own or self.cube.returns(name, given)]
+        whose = "Standard errors" if users == self.cube.methods else f"The standard errors of {', '.join(users)}"
+        self.notes[f"{whose} are referred to the t law with {source}."] = None
         return df
 
     def interval(

@@ -193,6 +193,15 @@ def regression(labels):
     return fit
 
 
+def test_the_note_on_t_intervals_names_their_methods(tmp_path):
+    fit = regression(None)
+    methods = {"student": fit, "gauss": lambda x: {key: fit(x)[key] for key in ("estimate", "se")}}
+    cube = run(study(dgp=lambda rng, n: Sample(rng.normal(size=n), 0.0), methods=methods), tmp_path)
+    shown = " ".join(str(mcstudy.table(cube, measures=["coverage"])).split())
+    assert "The standard errors of student are referred to the t law" in shown
+    assert shown.startswith("Monte Carlo results") and "coverage" in shown
+
+
 @pytest.mark.parametrize(
     ("labels", "truth"), [(None, [0, 1]), (["a", "b"], [0, 1]), (["a", "b"], pd.Series({"b": 1, "a": 0}))]
 )

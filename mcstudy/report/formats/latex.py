@@ -10,6 +10,7 @@ from pylatexenc.latexencode import UnicodeToLatexEncoder
 
 from mcstudy.report.sheet import Label, Panel, Sheet, plain
 from mcstudy.study.table import Math
+from mcstudy.summary.defaults import PLAIN_TITLE
 
 _TEXT_POINTS = 345
 _SIZES = {"small": (5.0, 38), "footnotesize": (4.5, 44), "scriptsize": (4.1, 54)}
@@ -65,7 +66,7 @@ def document(body: str) -> str:
 
 
 def _float(sheet: Sheet, size: str, first: bool, last: bool, own_number: bool) -> str:
-    caption = _text(sheet.caption or ("Monte Carlo results" if sheet.numbered else sheet.id))
+    caption = _text(sheet.caption or (PLAIN_TITLE if sheet.numbered else sheet.id))
     lines = ["\\begin{table}[htbp]", "\\centering"]
     lines += [f"\\renewcommand{{\\thetable}}{{{_text(sheet.id)}}}"] * (own_number and sheet.numbered)
     if first:
