@@ -20,7 +20,7 @@ _CANDIDATES = [
 ]
 _RESULTS = re.compile(
     "Fit(?!And)|Family$|Filtered|Smoothed|Simulated|Battery|SteadyState|Forecast|TermStructure|Estimate|Diagnosis|TableResult"
-    "|Innovations|Hypothesis"
+    "|Innovations|Hypothesis|Replayed|VarianceFunction"
 )
 
 

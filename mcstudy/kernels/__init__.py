@@ -5,8 +5,8 @@ The modules `linalg`, `optimizer` and `lanes` hold the numerical parts that kern
 
 from mcstudy.base.streams import Streams, make_streams
 from mcstudy.kernels.compile import jit, leaf
-from mcstudy.kernels.fitted import FitError, Fitted
+from mcstudy.kernels.fitted import FitError
 from mcstudy.kernels.random import stream
 from mcstudy.kernels.status import Status
 
-__all__ = ["FitError", "Fitted", "Status", "Streams", "jit", "leaf", "make_streams", "stream"]
+__all__ = ["FitError", "Status", "Streams", "jit", "leaf", "make_streams", "stream"]

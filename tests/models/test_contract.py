@@ -11,7 +11,8 @@ import pytest
 
 import mcstudy.models
 from mcstudy import statespace
-from mcstudy.kernels import FitError, Fitted, Status, make_streams
+from mcstudy.kernels import FitError, Status, make_streams
+from mcstudy.kernels.fitted import Fitted
 from mcstudy.models import (
     common_trend,
     families,
