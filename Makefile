@@ -8,7 +8,7 @@ tables: .venv/installed
 	@$(BIN)/python -m mcstudy_experiments.normality $(ARGS)
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # HTCondor and Grid Engine, for real. As root on Debian 12; SCHEDULERS and this checkout must be readable by all.
 SCHEDULERS ?= /var/tmp/mcstudy-schedulers
@@ -53,4 +53,4 @@ test-oldest:
 	$(PYTHON) -m venv build/oldest
 	build/oldest/bin/python -m pip install --quiet --editable '.[dev]' \
 		$$(sed -n '/^dependencies/,/^dev/p' pyproject.toml | grep -oE '[a-z0-9-]+>=[0-9.]+' | tr '>' '=')
-	build/oldest/bin/python -m pytest -n 2 --dist loadfile --ignore tests/project $(ARGS)
+	build/oldest/bin/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder --ignore tests/project $(ARGS)

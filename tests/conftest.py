@@ -3,6 +3,15 @@ from pathlib import Path
 
 import pytest
 
+# Hundreds of tests start Python, which would otherwise compile the sources each time.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+SLOWEST = ("test_packaging.py", "test_slurm.py", "test_docs.py", "test_family.py")
+
+
+def pytest_collection_modifyitems(items):
+    """The slowest files start first, so that the processes end together."""
+    items.sort(key=lambda item: item.path.name not in SLOWEST)
+
 
 @pytest.fixture(scope="session")
 def real_data():
