@@ -1,6 +1,7 @@
 """The last release as a peer: its source comes from git, and it runs in a process of its own."""
 
 import atexit
+import compileall
 import functools
 import io
 import json
@@ -48,7 +49,8 @@ def _tree(released: bool) -> Path:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar:
             tar.extractall(source, filter="data")
     for package, name in {"mcstudy": "mcstudy", "mcstudy_experiments": "experiments"}.items():
-        (folder / package).symlink_to(source / name)
+        shutil.copytree(source / name, folder / package)
+        compileall.compile_dir(folder / package, quiet=1)  # As an installation does.
     return folder
 
 

@@ -4,6 +4,7 @@
 |---|---|---|
 | `JITCodeLibrary` | half the compile time | leaves are linked as any function is |
 | the option `_nrt` | leaves count no references | they count them |
+| `Cache` | workers take turns at compiling | each compiles for itself |
 | `_helperlib` | its global generators take long seeds, and are restored | seeds of 32 bits, and no restoring |
 """
 
@@ -11,6 +12,7 @@ import functools
 import importlib
 import random
 import zlib
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -74,6 +76,24 @@ def leaf_options(counts_references: bool | None) -> dict[str, Any]:
     if _CAN_SKIP_COUNTING and counts_references is not None:
         options["_nrt"] = counts_references
     return options
+
+
+def intercept_cache(load: Callable[..., Any], save: Callable[..., None]) -> None:
+    """Route each use of Numba's disk cache through two functions.
+
+    Each gets the kernel's name and folder as one text, and a call that does what Numba would have done.
+    """
+    cache_class = _find("numba.core.caching", "Cache", "load_overload", "save_overload", "cache_path")
+
+    def through(given: Callable[..., Any], usual: Callable[..., Any]) -> Callable[..., Any]:
+        def method(cache: Any, *arguments: Any) -> Any:
+            return given(f"{repr(cache).split(' at 0x')[0]} {cache.cache_path}", lambda: usual(cache, *arguments))
+
+        return method
+
+    if cache_class is not None:
+        cache_class.load_overload = through(load, cache_class.load_overload)
+        cache_class.save_overload = through(save, cache_class.save_overload)
 
 
 def seed_generators(seed: bytes) -> None:

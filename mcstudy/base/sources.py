@@ -3,31 +3,45 @@
 import functools
 import hashlib
 import linecache
+import os
 import re
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 _PACKAGE = Path(__file__).resolve().parents[1]
+_STANDARD_LIBRARY = os.path.realpath(sysconfig.get_path("stdlib"))
 _IMPORT = re.compile(r"^[ \t]*(?:from[ \t]+([\w.]+)[ \t]+)?import[ \t]+(\([^)]*\)|.*)", re.MULTILINE)
 
 
 @functools.cache
 def is_installed(path: str) -> bool:
     """Whether a file belongs to Python itself or to an installed package, not to the user."""
-    resolved = Path(path).resolve()
-    return (
-        not {"site-packages", "dist-packages"}.isdisjoint(resolved.parts)
-        or resolved.is_relative_to(Path(sysconfig.get_path("stdlib")).resolve())
-        or is_mcstudy(path)
-    )
+    resolved = _real_path(path)
+    in_packages = not {"site-packages", "dist-packages"}.isdisjoint(resolved.split(os.sep))
+    return in_packages or _is_within(resolved, _STANDARD_LIBRARY) or _is_within(resolved, str(_PACKAGE))
 
 
 @functools.cache
 def is_mcstudy(path: str) -> bool:
     """Whether a file is part of this package."""
-    return Path(path).resolve().is_relative_to(_PACKAGE)
+    return _is_within(_real_path(path), str(_PACKAGE))
+
+
+def _is_within(path: str, folder: str) -> bool:
+    return (path + os.sep).startswith(folder + os.sep)
+
+
+def _real_path(path: str) -> str:
+    """Every run asks about thousands of modules, which lie in far fewer folders."""
+    folder, name = os.path.split(path)
+    if not os.path.isabs(path) or name in ("", os.curdir, os.pardir) or os.path.islink(path):
+        return os.path.realpath(path)
+    return os.path.join(_real_folder(folder), name)
+
+
+_real_folder = functools.cache(os.path.realpath)
 
 
 def source_digest(path: str) -> str:
@@ -55,18 +69,23 @@ def _imported_files(file: Path, text: str) -> Iterator[Path]:
             yield from _module_files(file, name)
 
 
-def _module_files(importer: Path, name: str) -> Iterator[Path]:
+def _module_files(importer: Path, name: str) -> list[Path]:
     depth = len(name) - len(name.lstrip("."))
     if depth:
-        roots = list(importer.parents[depth - 1 : depth])
-    elif name == "mcstudy":
-        roots = []  # The top-level names are the framework's; no kernel is built from them.
-    elif name.startswith("mcstudy."):
-        roots = [_PACKAGE.parent]
-    elif importer.is_relative_to(_PACKAGE):
-        roots = []
-    else:
-        roots = [importer.parent, *(Path(entry) for entry in sys.path if not is_installed(entry))]
-    for root in roots:
-        stem = root.joinpath(*name.lstrip(".").split("."))
-        yield from (f.resolve() for f in (Path(f"{stem}.py"), stem / "__init__.py") if f.is_file())
+        return _files_under(importer.parents[depth - 1 : depth], name)
+    if name.startswith("mcstudy."):
+        return _own_files(name)
+    if name == "mcstudy" or is_mcstudy(str(importer)):  # No kernel is built from the framework's top-level names.
+        return []
+    return _files_under([importer.parent, *(entry for entry in sys.path if not is_installed(entry))], name)
+
+
+@functools.cache
+def _own_files(name: str) -> list[Path]:
+    return _files_under([_PACKAGE.parent], name)
+
+
+def _files_under(roots: Iterable[str | Path], name: str) -> list[Path]:
+    stems = [os.path.join(root, *filter(None, name.split("."))) for root in roots]
+    files = (file for stem in stems for file in (f"{stem}.py", os.path.join(stem, "__init__.py")))
+    return [Path(_real_path(file)) for file in files if os.path.isfile(file)]

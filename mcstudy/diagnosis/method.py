@@ -63,7 +63,7 @@ class FitAndTest(Bootstrapped):
         own = {name: _asks_for(name, test) for name, test in tests.items() if not isinstance(test, Hypothesis)}
         steps = _Steps(family.fit_block, family.models, dict(tests), own, hac)
         super().__init__(batched(steps.fit_and_test), batched(steps.resample))
-        WARM_UPS[:] = [functools.partial(_warm_fit, family), _warm_battery]
+        _compile_ahead(family if getattr(family, "__name__", "").startswith("mcstudy.models.") else None)
         dims = dict.fromkeys(_BY_TEST[: 2 + hac], ("test", "component")) | {"estimate": ("parameter",)}
         object.__setattr__(self, "dims", dims)
         object.__setattr__(self, "coords", {"test": list(tests), "component": list(COMPONENTS)})
@@ -113,12 +113,16 @@ def _noise(series: int) -> Array:
     return np.random.default_rng(0).normal(size=(2, 30, series))
 
 
-def _warm_fit(family: Any) -> None:
+@functools.cache
+def _compile_ahead(bundled: Any) -> None:
+    WARM_UPS.extend([functools.partial(_warm_fit, bundled), _warm_battery])
+
+
+def _warm_fit(bundled: Any) -> None:
     """A user's own family never sees made-up data: another one compiles the kernels that all of them share."""
-    bundled = getattr(family, "__name__", "").startswith("mcstudy.models.")
     for series in (3, 2, 1):
         with contextlib.suppress(InputError):
-            (family if bundled else families.structural()).fit_block(_noise(series))
+            (bundled or families.structural()).fit_block(_noise(series))
             return
 
 

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import importlib
 import time
 import uuid
 from collections.abc import Iterator
@@ -33,6 +34,8 @@ from mcstudy.store.schema import Schema
 from mcstudy.study.experiment import setup_factors
 
 _RETRY_SECONDS = 60.0
+_FOR_THE_CUBE = ("mcstudy.engine.finishing", "dask.array")
+"""These are imported while the first blocks run. xarray imports the second when it first opens a file."""
 
 
 class OutOfTime(RunError):
@@ -212,6 +215,8 @@ class Driver:
                     block.timeout = limit
                     pool.submit(block)
                     in_flight += 1
+                for module in _FOR_THE_CUBE if pool.slots() > 1 and not self._settings.shard else ():
+                    importlib.import_module(module)
                 for block, done in pool.wait(0.25):
                     in_flight -= 1
                     self._store(done, attempt)
@@ -315,8 +320,12 @@ class Driver:
                 pool.close()
 
     def summary(self) -> str:
+        aside = (
+            " The folder holds more cells, methods or replications than this run asked for. They are kept, but left "
+            "out of the cube until a run asks for them again."
+        ) * any(self.inventory.unrequested())
         if not self.computed and not self.out_of_time:
-            return f"{self.manifest.request.name}: every replication was stored already."
+            return f"{self.manifest.request.name}: every replication was stored already.{aside}"
         failed = f" {self._failed:,} failed." if self._failed else ""
         took = duration(time.time() - self._began)
-        return f"{self.manifest.request.name}: {counted(self.computed, 'replication')} in {took}.{failed}"
+        return f"{self.manifest.request.name}: {counted(self.computed, 'replication')} in {took}.{failed}{aside}"

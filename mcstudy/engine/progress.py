@@ -10,6 +10,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
+from mcstudy.base.compile_events import listener
 from mcstudy.base.units import duration
 
 _LINE_SECONDS = 15.0
@@ -23,15 +24,11 @@ def _on_compiling(call: Callable[[], None]) -> contextlib.AbstractContextManager
     """Make the call whenever this process starts to compile one of mcstudy's kernels."""
     from numba.core import event
 
-    class Listener(event.Listener):
-        def on_start(self, started: Any) -> None:
-            if str(started.data["dispatcher"].py_func.__module__).startswith("mcstudy"):
-                call()
+    def on_start(started: Any) -> None:
+        if str(started.data["dispatcher"].py_func.__module__).startswith("mcstudy"):
+            call()
 
-        def on_end(self, _: Any) -> None:
-            pass
-
-    return event.install_listener("numba:compile", Listener())
+    return event.install_listener("numba:compile", listener(on_start))
 
 
 class Bar:

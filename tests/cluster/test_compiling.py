@@ -39,11 +39,11 @@ def test_each_kind_of_processor_compiles_once(tmp_path):
     started = [subprocess.Popen(words, env=os.environ | shared | kind, stdout=subprocess.PIPE) for kind in kinds]
     *same, other = (process.communicate(timeout=120)[0].decode().strip() for process in started)
     assert sorted(same) == ["4 0", "4 0", "4 2"] and other == "4 2"
-    assert not list(tmp_path.rglob("*.lock"))
+    assert not list((tmp_path / "kernels/locks").iterdir())
 
 
 def test_a_process_compiles_ahead_in_place_of_waiting(tmp_path):
-    write(tmp_path / "a.lock/beat", "1")
+    write(tmp_path / "a.lock/holder.beat", "1")
     made = []
     turns = compiling.Turns([lambda: made.append("fit"), lambda: 1 / 0])
     assert [turns.take(tmp_path / "a.lock") for _ in range(2)] == [False, False]
@@ -53,7 +53,7 @@ def test_a_process_compiles_ahead_in_place_of_waiting(tmp_path):
 def test_the_lock_of_an_ended_process_on_this_machine_is_void(tmp_path, monkeypatch):
     monkeypatch.setattr(compiling, "_LAPSE_SECONDS", 1e6)
     with subprocess.Popen([sys.executable, "-c", ""]) as ended:
-        write(tmp_path / "a.lock/beat", f"{compiling._process_table()} {ended.pid} 1.0")
+        write(tmp_path / "a.lock/holder.beat", f"{compiling._process_table()} {ended.pid} 1.0")
     turns = compiling.Turns()
     assert [turns.take(tmp_path / "a.lock") for _ in range(2)] == [False, True]
     turns.release()
@@ -61,7 +61,7 @@ def test_the_lock_of_an_ended_process_on_this_machine_is_void(tmp_path, monkeypa
 
 def test_the_lock_of_a_process_that_died_lapses(tmp_path, monkeypatch):
     monkeypatch.setattr(compiling, "_LAPSE_SECONDS", 0.3)
-    write(tmp_path / "a.lock/beat", "1")
+    write(tmp_path / "a.lock/holder.beat", "1")
     turns = compiling.Turns()
     assert [turns.take(tmp_path / "a.lock") for _ in range(2)] == [False, True]
     turns.release()

@@ -12,7 +12,11 @@ import pytest
 from support.studies import assert_same, command, run, study, write
 
 from mcstudy import InputError
+from mcstudy.base.kernel_cache import cache_root
 from mcstudy.kernels import jit
+from mcstudy.models import multivariate_local_level
+from mcstudy.statespace import block_smoother
+from mcstudy.store.marks import DATA_FILE
 from mcstudy.study.fingerprint import libraries
 
 FORMATS = Path(__file__).parents[1] / "store/formats"
@@ -79,6 +83,25 @@ def test_an_upgrade_resumes_with_a_note_and_an_edit_in_a_rare_branch_does_not(tm
     cube = run(write(tmp_path / "s.py", source), tmp_path / "out", replications=50)
     (note,) = json.loads(cube.mcstudy_provenance)["upgrades"]
     assert "numpy" in note and "identical" in note and note in capsys.readouterr().err
+
+
+def test_a_smaller_request_says_what_it_leaves_out(tmp_path, capsys):
+    for replications, said in ((40, False), (20, True), (40, False)):
+        run(study(), tmp_path, replications=replications, progress=True)
+        assert ("They are kept" in capsys.readouterr().err) == said
+
+
+def test_cached_machine_code_is_no_data_file(tmp_path):
+    def smooth(x):
+        block_smoother._shock_stages.cache_clear()
+        models = multivariate_local_level.models(multivariate_local_level.parameters(np.ones(6)))
+        return models.smooth_shocks(np.tile(x[:, None], (1, 1, 6)))[0][0]
+
+    smooth(np.arange(5.0))
+    assert list((cache_root() / "programs").iterdir())
+    run(study(methods={"m": smooth}, replications=1), tmp_path)
+    marks = json.loads((tmp_path / "manifest.json").read_text())["fingerprints"]
+    assert not [name for name in marks if name.startswith(DATA_FILE)]
 
 
 def test_a_project_moves_with_its_data(tmp_path):

@@ -1,7 +1,6 @@
 """Starting the pool that a run's settings ask for."""
 
 import functools
-import importlib
 
 from mcstudy.engine.backends import Pool
 from mcstudy.engine.backends.batch.profile import load_profile
@@ -14,9 +13,6 @@ from mcstudy.engine.worker.shipping import Program, pack
 from mcstudy.store.folder import RunFolder
 from mcstudy.study.experiment import Experiment
 from mcstudy.study.fingerprint import Survey
-
-_FOR_THE_CUBE = ("mcstudy.engine.finishing", "dask.array")
-"""xarray imports the second when it first opens a file."""
 
 
 class Backends:
@@ -54,8 +50,6 @@ class Backends:
             guard.launch()
         from mcstudy.engine.backends import dask
 
-        for module in () if settings.shard else _FOR_THE_CUBE:
-            importlib.import_module(module)
         if settings.scheduler:
             return dask.remote_pool(settings.scheduler, self._packed, settings.timeout)
         return dask.local_pool(guards, self._packed, settings.timeout)

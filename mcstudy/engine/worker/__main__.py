@@ -13,7 +13,8 @@ import sys
 import traceback
 from typing import Any
 
-from mcstudy.base.process import collect_garbage_rarely
+from mcstudy.base.compile_events import listener
+from mcstudy.base.process import collect_garbage_as_usual, collect_garbage_rarely
 from mcstudy.engine.worker.calls import COMPILING
 from mcstudy.engine.worker.compiling import compile_in_turns
 from mcstudy.engine.worker.messages import Refused
@@ -63,14 +64,15 @@ def _mark_compilation(marker: Any) -> None:
         return
     from numba.core import event
 
-    class Listener(event.Listener):
-        def on_start(self, _: Any) -> None:
-            marker[COMPILING] += 1
+    def on_start(_: Any) -> None:
+        marker[COMPILING] = 1
+        collect_garbage_rarely()
 
-        def on_end(self, _: Any) -> None:
-            marker[COMPILING] -= 1
+    def on_end(_: Any) -> None:
+        marker[COMPILING] = 0
+        collect_garbage_as_usual()
 
-    event.register("numba:compiler_lock", Listener())
+    event.register("numba:compiler_lock", listener(on_start, on_end))
 
 
 if __name__ == "__main__":

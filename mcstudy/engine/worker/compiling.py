@@ -22,7 +22,10 @@ from typing import Any
 
 import psutil
 
+from mcstudy.base.compile_events import listener
+
 CACHE_VARIABLE = "MCSTUDY_CACHE_DIR"
+_BEAT = "holder.beat"
 _BEAT_SECONDS = 1.0
 _LAPSE_SECONDS = 30.0
 
@@ -63,7 +66,7 @@ class Turns:
         while True:
             for lock in list(self._held):
                 with contextlib.suppress(OSError):
-                    (lock / "beat").write_text(f"{_process_table()} {os.getpid()} {time.monotonic()}")
+                    (lock / _BEAT).write_text(f"{_process_table()} {os.getpid()} {time.monotonic()}")
             time.sleep(_BEAT_SECONDS)
 
     @staticmethod
@@ -71,7 +74,7 @@ class Turns:
         seen, since = None, time.monotonic()
         while lock.name in os.listdir(lock.parent):  # A listing is fresh where a lookup may come from NFS's cache.
             with contextlib.suppress(OSError):
-                if (beat := (lock / "beat").read_bytes()) != seen:
+                if (beat := (lock / _BEAT).read_bytes()) != seen:
                     seen, since = beat, time.monotonic()
             if time.monotonic() - since > _LAPSE_SECONDS or _has_ended(seen):
                 shutil.rmtree(lock, ignore_errors=True)
@@ -91,14 +94,17 @@ def _has_ended(beat: bytes | None) -> bool:
     return len(words) == 3 and words[0] == _process_table() and not psutil.pid_exists(int(words[1]))
 
 
-def is_compiling() -> bool:
-    """Whether a process that shares this one's kernels holds a lock."""
-    if "numba" not in sys.modules:
-        return False
+def _locks() -> Path | None:
     from mcstudy.base.kernel_cache import cache_root
 
+    return root / "locks" if (root := cache_root()) else None
+
+
+def is_compiling() -> bool:
+    """Whether a process that shares this one's kernels holds a lock."""
+    folder = _locks() if "numba" in sys.modules else None
     with contextlib.suppress(OSError):
-        for beat in root.glob("*/*/*.lock/beat") if (root := cache_root()) else ():
+        for beat in folder.glob(f"*/{_BEAT}") if folder else ():
             if time.time() - beat.stat().st_mtime < _LAPSE_SECONDS:
                 return True
     return False
@@ -106,48 +112,36 @@ def is_compiling() -> bool:
 
 @functools.cache
 def compile_in_turns() -> None:
-    """Have Numba's cache take turns. Its class is not public; if that has changed, each process compiles for itself."""
-    from numba.core import caching, event
+    """Have this process take turns with the others that share its kernels."""
+    from numba.core import event
 
     from mcstudy.base.kernel_cache import WARM_UPS
+    from mcstudy.base.numba_internals import intercept_cache
 
-    cache_class: Any = getattr(caching, "Cache", None)
-    if not all(hasattr(cache_class, name) for name in ("load_overload", "save_overload", "cache_path")):
+    if (folder := _locks()) is None:
         return
-    load, save, turns = cache_class.load_overload, cache_class.save_overload, Turns(WARM_UPS)
+    turns = Turns(WARM_UPS)
 
-    def lock_of(cache: Any) -> Path:
-        return Path(
-            cache.cache_path, f"{hashlib.sha256(repr(cache).split(' at 0x')[0].encode()).hexdigest()[:16]}.lock"
-        )
+    def lock_of(kernel: str) -> Path:
+        return folder / hashlib.sha256(kernel.encode(errors="replace")).hexdigest()[:16]
 
-    def look(cache: Any, *arguments: Any) -> Any:
+    def look(load: Callable[[], Any]) -> Any:
         with contextlib.suppress(OSError, EOFError):  # Another node is replacing the index.
-            return load(cache, *arguments)
+            return load()
 
-    def load_or_take_turn(cache: Any, *arguments: Any) -> Any:
-        while (found := look(cache, *arguments)) is None:
-            if turns.take(lock_of(cache)):
-                if (found := look(cache, *arguments)) is not None:
-                    turns.release(lock_of(cache))
+    def load_or_take_turn(kernel: str, load: Callable[[], Any]) -> Any:
+        while (found := look(load)) is None:
+            if turns.take(lock_of(kernel)):
+                if (found := look(load)) is not None:
+                    turns.release(lock_of(kernel))
                 break
         return found
 
-    def save_and_release(cache: Any, *arguments: Any) -> None:
+    def save_and_release(kernel: str, save: Callable[[], None]) -> None:
         with contextlib.suppress(OSError):  # A full disk costs the others a compilation.
-            save(cache, *arguments)
-        turns.release(lock_of(cache))
+            save()
+        turns.release(lock_of(kernel))
 
-    class AfterFailure(event.Listener):
-        depth = 0
-
-        def on_start(self, _: Any) -> None:
-            self.depth += 1
-
-        def on_end(self, _: Any) -> None:
-            self.depth -= 1
-            if not self.depth:
-                turns.release()
-
-    cache_class.load_overload, cache_class.save_overload = load_or_take_turn, save_and_release
-    event.register("numba:compiler_lock", AfterFailure())
+    intercept_cache(load_or_take_turn, save_and_release)
+    # A compilation that fails saves nothing.
+    event.register("numba:compiler_lock", listener(lambda _: None, on_end=lambda _: turns.release()))

@@ -32,8 +32,8 @@ from mcstudy.study.experiment import Experiment, bind, design, setup_factors, sh
 from mcstudy.study.fingerprint import Survey
 from mcstudy.study.functions import Call, Sample
 
-_LARGEST_CHUNK = 256
-_CHUNK_BYTES = 16 << 20
+_LARGEST_CHUNK = 1024
+_CHUNK_BYTES = 4 << 20
 _KEPT_SETUPS = 64
 _ABOUT_THE_PROCESS = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
 
@@ -148,6 +148,7 @@ class Runner:
         streams = self._streams(stretch.methods, cell, stretch.start, stretch.stop - stretch.start)
         logs = {name: Log() for name in stretch.methods}
         pieces: dict[str, list[tuple[int, Results]]] = {name: [] for name in stretch.methods}
+        largest = 0
         while position < stretch.stop:
             alone = setup.copying or not setup.tried
             count = 1 if alone else min(stretch.stop - position, self._chunk_sizes.get(cell, 1))
@@ -160,9 +161,10 @@ class Runner:
                 pieces[name].append((count, results[name]))
                 self._bytes += sum(array.nbytes for _, array in results[name].values())
             position += count
-            done.costs[cell] = cost = max(now - started, 1e-9) / count
-            fitting = min(self._block.seconds / 2 / cost, _CHUNK_BYTES / (held + 1), _LARGEST_CHUNK)
-            self._chunk_sizes[cell] = max(1, int(min(fitting, 16 * self._chunk_sizes.get(cell, 1))))
+            if count >= largest:  # The few replications at a stretch's end would overstate the cost.
+                largest, done.costs[cell] = count, max(now - started, 1e-9) / count
+            fitting = min(self._block.seconds / 2 / done.costs[cell], _CHUNK_BYTES / (held + 1), _LARGEST_CHUNK)
+            self._chunk_sizes[cell] = max(1, int(min(fitting, 32 * self._chunk_sizes.get(cell, 1))))
             if now >= deadline or self._bytes >= MAX_BYTES:
                 break
         return position, pieces, logs
