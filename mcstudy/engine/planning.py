@@ -41,7 +41,7 @@ class Plan:
         self._wanted = sum(stop - start for start, stop in self._spans.values())
         self._costs: dict[int, float] = {}
         self._cost_sum = 0.0
-        self._first_costs: dict[int, float] = {}
+        self._probe_costs: dict[int, float] = {}
         self._probes: collections.deque[Stretch] = collections.deque()
         self._queue: list[tuple[float, Stretch]] = []
         self._left: collections.Counter[int] = collections.Counter()
@@ -108,6 +108,7 @@ class Plan:
                 self._left[stretch.cell] += sign * (stretch.stop - stretch.start)
                 self.remaining += sign * (stretch.stop - stretch.start)
         rest = {(stretch.cell, stretch.stop, stretch.methods) for stretch in done.rest}
+        probed = {s.cell for s in block.stretches if (s.cell, s.stop, s.methods) in self._unanswered}
         self._unanswered -= {(s.cell, s.stop, s.methods) for s in block.stretches} - rest
         for stretch in reversed(done.rest):
             probe = (stretch.cell, stretch.stop, stretch.methods) in self._unanswered
@@ -115,13 +116,14 @@ class Plan:
         for cell, cost in done.costs.items():
             self._cost_sum += cost - self._costs.get(cell, 0.0)
             self._costs[cell] = cost
-            self._first_costs.setdefault(cell, cost)
+            if cell in probed:
+                self._probe_costs[cell] = cost
 
     def estimate(self) -> None:
         """A cell's first replications are slow, so cells that were only probed are scaled like those that went on."""
         if not self._costs:
             return
-        ratios = {cell: self._costs[cell] / first for cell, first in self._first_costs.items()}
+        ratios = {cell: self._costs[cell] / first for cell, first in self._probe_costs.items()}
         usual = statistics.median([ratio for ratio in ratios.values() if ratio != 1] or [1.0])
         self.work_left = sum(
             count * self._cost(cell) * (usual if ratios.get(cell) == 1 else 1) for cell, count in self._left.items()

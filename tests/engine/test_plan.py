@@ -4,8 +4,13 @@ from mcstudy.engine.planning import Plan
 from mcstudy.engine.worker.messages import Done, Stretch
 
 
-def test_the_time_left_allows_for_slow_first_replications():
+@pytest.mark.parametrize("cut_short", [False, True])
+def test_the_time_left_allows_for_slow_first_replications(cut_short):
     plan = Plan([Stretch(cell, 0, 10_002, ("m",)) for cell in range(4)], 1.0, None)
+    if cut_short:
+        block = plan.next(1)
+        rest = [s._replace(start=1) for s in block.stretches]
+        plan.finish(block, Done(rest=rest, costs={s.cell: 5.0 for s in block.stretches}))
     while not plan.probed:
         block = plan.next(1)
         plan.finish(block, Done(costs={s.cell: 0.01 * (1 + s.cell) for s in block.stretches}))
