@@ -1,7 +1,9 @@
 """Settings for the processes that are mcstudy's own: its command, and its workers' children."""
 
 import atexit
+import ctypes
 import gc
+import sys
 
 ONE_THREAD = dict.fromkeys(
     (
@@ -24,6 +26,13 @@ def collect_garbage_rarely() -> None:
     _usual_thresholds.append(gc.get_threshold())
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+
+
+def release_memory() -> None:
+    """Give the system back what this process has freed, which the C library would keep."""
+    gc.collect()
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def collect_garbage_as_usual() -> None:

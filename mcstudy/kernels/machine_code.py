@@ -71,18 +71,20 @@ def compile_loop(
 
 def _compile(text: str) -> tuple[int, Any]:
     """Long programs are also kept on disk, under a hash of all that decides their code, which cannot go stale."""
-    (target, processor), root = _target(), cache_root() if len(text) > _WORTH_KEEPING else None
-    machine = target.create_target_machine(*processor, opt=2, jit=True)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(text), machine)
-    if root is not None:
-        name = hashlib.sha256(repr((text, processor, llvm.llvm_version_info)).encode()).hexdigest()[:32]
-        path = root / "programs" / f"{name}.o"
-        engine.set_object_cache(functools.partial(_keep, path), functools.partial(_kept, path))
+    root = cache_root() if len(text) > _WORTH_KEEPING else None
+    name = hashlib.sha256(repr((text, _processor(), llvm.llvm_version_info)).encode()).hexdigest()[:32]
+    path = root / "programs" / f"{name}.o" if root else None
+    if not (code := path and _kept(path)):
+        code = _new_machine().emit_object(llvm.parse_assembly(text))
+        if path:
+            _keep(path, code)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _new_machine())  # It holds the code alone.
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return engine.get_function_address("f"), engine
 
 
-def _keep(path: Path, _: Any, code: bytes) -> None:
+def _keep(path: Path, code: bytes) -> None:
     with contextlib.suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
@@ -90,7 +92,7 @@ def _keep(path: Path, _: Any, code: bytes) -> None:
         os.replace(file.name, path)
 
 
-def _kept(path: Path, _: Any) -> bytes | None:
+def _kept(path: Path) -> bytes | None:
     try:
         stored = path.read_bytes()
     except OSError:
@@ -98,14 +100,18 @@ def _kept(path: Path, _: Any) -> bytes | None:
     return stored[32:] if hashlib.sha256(stored[32:]).digest() == stored[:32] else None
 
 
-@functools.cache
-def _target() -> tuple[Any, tuple[str, str]]:
-    """The processor that Numba compiles for."""
+def _new_machine() -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
+    return llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(*_processor(), opt=2, jit=True)
+
+
+@functools.cache
+def _processor() -> tuple[str, str]:
+    """The name and features of the processor that Numba compiles for."""
     config: Any = numba.config
     features = llvm.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
-    return llvm.Target.from_triple(llvm.get_process_triple()), (config.CPU_NAME or llvm.get_host_cpu_name(), features)
+    return config.CPU_NAME or llvm.get_host_cpu_name(), features
 
 
 def _instructions(name: str, node: op.Node, columns: int, width: int) -> list[str]:

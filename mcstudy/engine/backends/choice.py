@@ -2,6 +2,7 @@
 
 import functools
 
+from mcstudy.base.process import release_memory
 from mcstudy.engine.backends import Pool
 from mcstudy.engine.backends.batch.profile import load_profile
 from mcstudy.engine.backends.batch.queue import Queue
@@ -48,6 +49,7 @@ class Backends:
         guards = [Guard(self._packed, settings.timeout) for _ in range(0 if self._remote else settings.local_workers)]
         for guard in guards:
             guard.launch()
+        release_memory()  # That of earlier runs and tables.
         from mcstudy.engine.backends import dask
 
         if settings.scheduler:
