@@ -167,6 +167,7 @@ DOUBTFUL = {
     "partial": (lambda: {"dgp": functools.partial(Model.draw, Model())}, "The DGP.*kept between"),
     "in the set-up": (lambda: {"setup": Model, "dgp": lambda setup, n: setup.draw(n)}, "The DGP.*`setup`"),
     "carried state": (lambda: {"methods": {"m": Model().smooth}}, "Method 'm'.*carries state"),
+    "seconds alone": (lambda: {"methods": {"m": lambda x: {"seconds": time.perf_counter()}}}, "'seconds' when"),
     "timing": (lambda: {"methods": {"m": lambda x: {"a": x[0], "t": time.perf_counter()}}}, "values of 't' when"),
 }
 
@@ -181,6 +182,7 @@ def test_a_doubtful_function_runs_with_a_warning_that_outlasts_resuming(name, tm
 
 
 SOUND = {
+    "a named timing": {"methods": {"m": lambda x: {"a": x[0], "fit_seconds": time.perf_counter()}}},
     "a rare event": {"dgp": lambda rng: np.array([rng.random() < 1e-9])},
     "a placeholder": {"dgp": lambda n: n, "methods": {"m": lambda n, rng: rng.normal(size=n).mean()}},
     "fixed data": {

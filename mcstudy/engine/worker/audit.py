@@ -4,6 +4,7 @@ import contextlib
 import os
 import pickle
 import random
+import re
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -22,6 +23,8 @@ from mcstudy.engine.worker.setups import Setup
 from mcstudy.store.findings import EVERY_RESULT, Findings
 
 _FREE_SECONDS = 0.08
+_DURATION = re.compile(r"seconds|elapsed|timing|(run|cpu|wall)_?time", re.IGNORECASE)
+"""A result with such a name is expected to vary, if the method's other results do not."""
 _SHARE_OF_THE_RUN = 0.005
 _MANY = 6
 """So many replications are repeated where that is cheap, since two discrete results often agree by chance."""
@@ -131,6 +134,8 @@ class Auditor:
             names = sorted({key for a, b in results for key in a.keys() & b.keys() if not _alike(a[key][1], b[key][1])})
             if names:
                 found.exempt([method], names)
+            timings = all(map(_DURATION.search, names)) and any(a.keys() - set(names) for a, _ in results)
+            if names and not timings:
                 culprit = next((step for step in steps.values() if varies(step)), steps["method"])
                 warn(culprit, [method], f"other values of {', '.join(map(repr, names))}")
 
