@@ -7,6 +7,7 @@ The other letters are those of `steps`.
 """
 
 import functools
+import gc
 import math
 from typing import Any, NamedTuple
 
@@ -250,10 +251,16 @@ def compiled_search() -> Any:
 
 
 def _compile(function: Any, signature: Any) -> Any:
-    """The loops here are too short for vector instructions, and LLVM would spend seconds on them."""
+    """The loops here are too short for vector instructions, and LLVM would spend seconds on them.
+
+    The collector of cycles is paused, since it would go over the compiler's objects again and again.
+    """
     config: Any = numba.config
-    previous, config.LOOP_VECTORIZE = config.LOOP_VECTORIZE, 0
+    previous, config.LOOP_VECTORIZE, collecting = config.LOOP_VECTORIZE, 0, gc.isenabled()
+    gc.disable()
     try:
         return jit(function, signature=signature, fastmath={"contract"}, no_cfunc_wrapper=function is _maximize)
     finally:
         config.LOOP_VECTORIZE = previous
+        if collecting:
+            gc.enable()
