@@ -2,12 +2,14 @@
 
 import functools
 import warnings
+from dataclasses import replace
 
 import numpy as np
 from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 
 from benchmarks import release
 from benchmarks.harness import Comparison, best_time
+from benchmarks.term_structure import whole_run
 from mcstudy.models import nonstationary_factors as model
 
 FACTORS, ORDER = 2, 2
@@ -38,12 +40,14 @@ def panel(series: int, unit_roots: int = 0) -> np.ndarray:
 
 
 def run(quick: bool) -> list[Comparison]:
-    steps, large = (3, 400) if quick else (10, 1600)
+    steps, large = (3, 400) if quick else (6, 1600)
     plain, walks = panel(100), panel(100, 100)
     gappy = np.where(np.random.default_rng(2).random(walks.shape) < 0.1, np.nan, walks)
     ours, name = our_step(plain, 10 * steps), "statsmodels DynamicFactorMQ"
     growth = our_step(panel(large), 10 * steps) / ours
     roots = "The peer has 100 AR(1) states in place of the random walks."
+    first = release.first_run("nonstationary-factors", "--set", "n=75", "--replications", 2, "--workers", 1, target=2)
+    whole = whole_run("nonstationary-factors", 2 if quick else 5)
     return [
         Comparison(
             "EM step, n = T = 100, two factors, VAR(2)",
@@ -68,9 +72,6 @@ def run(quick: bool) -> list[Comparison]:
             target=10,
             note=f"We difference each series across its gaps. {roots}",
         ),
-        release.first_run("nonstationary-factors", "--set", "n=75", "--replications", 2, "--workers", 1, target=2),
-        release.warm_run(
-            "nonstationary-factors", 2 if quick else 10, 3, "The methods that both have.", without=["EM-appendix"]
-        ),
-        release.warm_run("nonstationary-factors", 2 if quick else 10, note="We also run the paper's own EM."),
+        first,
+        replace(whole, note=f"{whole.note} We also run the paper's own EM, which the release lacks."),
     ]

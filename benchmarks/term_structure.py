@@ -12,6 +12,28 @@ from mcstudy.models import term_structure as ts
 from tests.support.term_structure import TRUTH, batched_squares, draw, loadings, reference_fit
 
 MODEL = ts.nelson_siegel()
+_WHOLE_RUN = """
+import dataclasses, time, mcstudy
+study = mcstudy.load({name!r})
+bare = dataclasses.replace(study, tables=(), plots=())
+def run(study, folder, replications):
+    start = time.process_time()
+    mcstudy.run(study, folder, replications=replications, workers=1, progress=False).close()
+    return time.process_time() - start
+run(bare, "warm-up", 1)
+each = (run(bare, "many", {replications}) - run(bare, "few", 1)) / ({replications} - 1)
+result = run(study, "tables", 2) + (study.replications - 2) * each
+"""
+
+
+def whole_run(name: str, replications: int) -> Comparison:
+    """The processor time of a whole experiment, once compiled. A short run alone would show mostly its fixed costs."""
+    script = _WHOLE_RUN.format(name=name, replications=replications)
+    ours, peer = (release.evaluate(released, script) for released in (False, True))
+    note = (
+        f"Extrapolated from a run of 2 replications a cell, with its tables, and the time of {replications - 1} more."
+    )
+    return Comparison(f"`{name}`, whole", ours, peer, release.NAME, 3, note)
 
 
 def _fit(yields: np.ndarray, maturities: np.ndarray) -> ts.Fit:
@@ -37,7 +59,7 @@ def _smoother(bonds: int) -> Comparison:
 
 def run(quick: bool) -> list[Comparison | Measurement]:
     results: list[Comparison | Measurement] = []
-    for bonds in (50,) if quick else (10, 50, 200):
+    for bonds in (50,) if quick else (50, 200):
         data = draw(1, 480, bonds)[:2]
         gap = abs(_fit(*data).parameters["decay"] - reference_fit(*data)["decay"])
         ours, peer = best_time(partial(_fit, *data), 10), best_time(partial(reference_fit, *data))
@@ -56,5 +78,5 @@ def run(quick: bool) -> list[Comparison | Measurement]:
         results.append(Measurement(f"{name}: time at 400 bonds over that at 100", long / short, "times", 5, note))
     options = "--set", "bonds=25", "--replications", 2, "--workers", 1
     results.append(release.first_run("term-structure", *options, target=2))
-    results.append(release.warm_run("term-structure", 5 if quick else 30, target=3))
+    results.append(whole_run("term-structure", 3 if quick else 13))
     return results
