@@ -76,10 +76,17 @@ def expected_log_likelihood(panel, old, prior):
     means = np.hstack([a, np.roll(a, 1, axis=0)])
     variances = np.array([np.block([[V[t], C[t - 1]], [C[t - 1].T, V[t - 1]]]) for t in range(LENGTH)])
     unit, dates, later = np.eye(30), np.arange(LENGTH), np.arange(LENGTH) > 0
-    now, before = unit[:15], unit[15:]
+    now, before, known = unit[:15], unit[15:], {}
     summed = functools.cache(lambda used: variances[np.frombuffer(used, bool)].sum(axis=0))
 
-    def density(rows, offset, variance, used):
+    def density(*terms):
+        """A finite difference moves one series' terms, so the others are remembered."""
+        key = tuple(np.asarray(term).tobytes() for term in terms)
+        if key not in known:
+            known[key] = expected_density(*terms)
+        return known[key]
+
+    def expected_density(rows, offset, variance, used):
         """The expected log-density, less its constant, of offset + rows (state, lagged state) ~ N(0, variance)."""
         rows, variance = np.atleast_2d(rows), np.atleast_2d(variance)
         errors = (means @ rows.T + np.reshape(offset, (-1, 1)))[used]
@@ -203,9 +210,14 @@ def test_gaps_in_walks_need_no_states():
     assert slope == pytest.approx(expected / 2, abs=1e-4)
 
 
-@pytest.mark.parametrize("noise", [1e-2, 0.5])
-def test_the_papers_em_step_follows_from_statsmodels_moments(noise):
-    x, walks = model.simulate(np.random.default_rng(6), 50, 10, 2, 1, unit_roots=4).data, np.array([0, 3, 4, 8])
+@pytest.mark.parametrize(
+    ("noise", "series"),
+    [(1e-2, range(10)), (0.5, range(10)), (0.5, [0, 3, 4, 8])],
+    ids=["little", "much", "only walks"],
+)
+def test_the_papers_em_step_follows_from_statsmodels_moments(noise, series):
+    x = model.simulate(np.random.default_rng(6), 50, 10, 2, 1, unit_roots=4).data.take(series, axis=1)
+    walks = np.flatnonzero(np.isin(series, [0, 3, 4, 8]))
     panel = plain_panel(x, 1, walks)
     p, prior = starting_values(panel, False)[0], Prior(np.ones(4), 3 * np.eye(4))
     p = replace(p, noise_variances=np.where(panel.differenced, noise, p.noise_variances))

@@ -86,10 +86,12 @@ def _add_spread(spread: Array, own: Array, hh: Array, hr: Array, rr: Array) -> N
             with_signal = 0.0
             for k in range(spread.shape[1]):
                 with_signal += spread[min(i, len(spread) - 1), j, k] * own[k, i]
-                if i < len(hh):
-                    hh[i, j, k] += spread[i, j, k]
             hr[j, i] -= with_signal
             rr[i] += own[j, i] * with_signal
+    for i in range(len(hh)):
+        for j in range(spread.shape[1]):
+            for k in range(spread.shape[1]):
+                hh[i, j, k] += spread[i, j, k]
 
 
 @jit
