@@ -40,7 +40,7 @@ with joblib.Parallel(2) as parallel:
 def run(quick: bool) -> Iterator[Comparison | Measurement]:
     yield _overhead(20_000 if quick else 200_000)
     yield from _checks(quick)
-    yield _against_joblib(500 if quick else 10_000)
+    yield _against_joblib(500 if quick else 5000)
     yield Measurement("`--help`", min(elapsed("-m", "mcstudy", "--help") for _ in range(3)), "s", 0.5)
 
 

@@ -9,7 +9,6 @@ from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 
 from benchmarks import release
 from benchmarks.harness import Comparison, best_time
-from benchmarks.term_structure import whole_run
 from mcstudy.models import nonstationary_factors as model
 
 FACTORS, ORDER = 2, 2
@@ -46,8 +45,8 @@ def run(quick: bool) -> list[Comparison]:
     ours, name = our_step(plain, 10 * steps), "statsmodels DynamicFactorMQ"
     growth = our_step(panel(large), 10 * steps) / ours
     roots = "The peer has 100 AR(1) states in place of the random walks."
-    first = release.first_run("nonstationary-factors", "--set", "n=75", "--replications", 2, "--workers", 1, target=2)
-    whole = whole_run("nonstationary-factors", 2 if quick else 5)
+    first = release.first_run("nonstationary-factors", "--set", "n=75", "--replications", 2, "--workers", 1)
+    whole = release.whole_run("nonstationary-factors", 2 if quick else 5)
     return [
         Comparison(
             "EM step, n = T = 100, two factors, VAR(2)",

@@ -9,7 +9,6 @@ import shutil
 import subprocess
 import tarfile
 import tempfile
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,21 +17,17 @@ from benchmarks.harness import Comparison, elapsed
 COMMIT = "5498b91"
 NAME = f"release {COMMIT}"
 _ROOT = Path(__file__).parents[1]
-_WARM_RUN = """
+_WHOLE_RUN = """
 import dataclasses, time, mcstudy
 study = mcstudy.load({name!r})
-if left_out := set({without!r}) & set(study.methods):
-    kept = {{
-        field: {{method: value for method, value in getattr(study, field).items() if method not in left_out}}
-        for field in ("methods", "only")
-    }}
-    study = dataclasses.replace(study, tables=(), plots=(), **kept)
-def run(folder, replications):
+bare = dataclasses.replace(study, tables=(), plots=())
+def run(study, folder, replications):
     start = time.process_time()
-    mcstudy.run(study, folder, replications=replications, factors={factors!r}, workers=1, progress=False).close()
+    mcstudy.run(study, folder, replications=replications, workers=1, progress=False).close()
     return time.process_time() - start
-run("warm-up", 1)
-result = run("timed", {replications})
+run(bare, "warm-up", 1)
+each = (run(bare, "many", {replications}) - run(bare, "few", 1)) / ({replications} - 1)
+result = run(study, "tables", 2) + (study.replications - 2) * each
 """
 
 
@@ -88,15 +83,11 @@ def first_run(name: str, *options: object, target: float | None = None) -> Compa
     return Comparison(f"`mcstudy {' '.join(words)}`, empty cache", ours, peer, NAME, target)
 
 
-def warm_run(
-    name: str,
-    replications: int,
-    target: float | None = None,
-    note: str = "",
-    without: Sequence[str] = (),
-    **factors: object,
-) -> Comparison:
-    """The processor time of an experiment on one worker, once its kernels are compiled, `without` some methods."""
-    script = _WARM_RUN.format(name=name, replications=replications, factors=factors or None, without=list(without))
+def whole_run(name: str, replications: int) -> Comparison:
+    """The processor time of a whole experiment, once compiled. A short run alone would show mostly its fixed costs."""
+    script = _WHOLE_RUN.format(name=name, replications=replications)
     ours, peer = (evaluate(released, script) for released in (False, True))
-    return Comparison(f"`{name}`, {replications} replications a cell", ours, peer, NAME, target, note)
+    note = (
+        f"Extrapolated from a run of 2 replications a cell, with its tables, and the time of {replications - 1} more."
+    )
+    return Comparison(f"`{name}`, whole", ours, peer, NAME, 3, note)

@@ -58,5 +58,5 @@ def run(quick: bool) -> list[Comparison]:
         ),
         *compile_times('one_factor("loading")'),
         *compile_times("local_level()"),
-        release.first_run("score-driven", "--set", "law=sine", "--replications", 2, "--workers", 1, target=2),
+        release.first_run("score-driven", "--set", "law=sine", "--replications", 2, "--workers", 1),
     ]

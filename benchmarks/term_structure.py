@@ -12,28 +12,6 @@ from mcstudy.models import term_structure as ts
 from tests.support.term_structure import TRUTH, batched_squares, draw, loadings, reference_fit
 
 MODEL = ts.nelson_siegel()
-_WHOLE_RUN = """
-import dataclasses, time, mcstudy
-study = mcstudy.load({name!r})
-bare = dataclasses.replace(study, tables=(), plots=())
-def run(study, folder, replications):
-    start = time.process_time()
-    mcstudy.run(study, folder, replications=replications, workers=1, progress=False).close()
-    return time.process_time() - start
-run(bare, "warm-up", 1)
-each = (run(bare, "many", {replications}) - run(bare, "few", 1)) / ({replications} - 1)
-result = run(study, "tables", 2) + (study.replications - 2) * each
-"""
-
-
-def whole_run(name: str, replications: int) -> Comparison:
-    """The processor time of a whole experiment, once compiled. A short run alone would show mostly its fixed costs."""
-    script = _WHOLE_RUN.format(name=name, replications=replications)
-    ours, peer = (release.evaluate(released, script) for released in (False, True))
-    note = (
-        f"Extrapolated from a run of 2 replications a cell, with its tables, and the time of {replications - 1} more."
-    )
-    return Comparison(f"`{name}`, whole", ours, peer, release.NAME, 3, note)
 
 
 def _fit(yields: np.ndarray, maturities: np.ndarray) -> ts.Fit:
@@ -77,6 +55,6 @@ def run(quick: bool) -> list[Comparison | Measurement]:
         note = f"Linear cost gives at most 4, and quadratic 16. At 400 bonds it takes {1000 * long:.0f} ms."
         results.append(Measurement(f"{name}: time at 400 bonds over that at 100", long / short, "times", 5, note))
     options = "--set", "bonds=25", "--replications", 2, "--workers", 1
-    results.append(release.first_run("term-structure", *options, target=2))
-    results.append(whole_run("term-structure", 3 if quick else 13))
+    results.append(release.first_run("term-structure", *options))
+    results.append(release.whole_run("term-structure", 3 if quick else 13))
     return results

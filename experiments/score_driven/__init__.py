@@ -95,7 +95,8 @@ experiment = mcstudy.Experiment(
         mcstudy.Plot(
             "fan",
             f"C{number}",
-            title=f"{LABELS['dgp'][dgp]}, T = {T}. For the AR(1) law, the filtered less the true value",
+            title="The filtered parameter; for the AR(1) law, its error",
+            headings={"value": "parameter"},
             of="fan",
             x="time",
             truth="fan_truth",
