@@ -10,7 +10,6 @@ import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
-from numba.np.arrayobj import populate_array
 
 from mcstudy.base.arrays import Array
 
@@ -33,4 +32,5 @@ def _lower_scratch(context: Any, builder: Any, signature: Any, args: Any) -> Any
     data = builder.alloca(context.get_value_type(types.float64), builder.udiv(strides[0], strides[-1]))
     cgutils.memset(builder, data, strides[0], 0)
     array = context.make_array(signature.return_type)(context, builder)
-    return populate_array(array, data, shape, strides[1:], strides[-1], meminfo=None)._getvalue()
+    context.populate_array(array, data=data, shape=shape, strides=strides[1:], itemsize=strides[-1], meminfo=None)
+    return array._getvalue()
