@@ -1,4 +1,4 @@
-"""Settings for the processes that are mcstudy's own: its command, and its workers' children."""
+"""Threads, garbage and memory in the processes that run a study."""
 
 import atexit
 import ctypes
@@ -26,6 +26,14 @@ def collect_garbage_rarely() -> None:
     _usual_thresholds.append(gc.get_threshold())
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+
+
+def reuse_freed_memory() -> None:
+    """Keep a replication's large arrays from going back to the system, only to be paged in again for the next.
+
+    glibc keeps blocks up to the size of the largest that it has seen freed. This one is never touched.
+    """
+    bytes(16 << 20)
 
 
 def release_memory() -> None:

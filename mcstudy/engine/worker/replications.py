@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from mcstudy.base.process import collect_garbage_as_usual
+from mcstudy.base.process import collect_garbage_as_usual, reuse_freed_memory
 from mcstudy.base.streams import Streams, make_streams
 from mcstudy.engine.worker.audit import Auditor, noting_entropy
 from mcstudy.engine.worker.calls import MARKER_FIELDS, Chunk, Observation, Step
@@ -46,6 +46,7 @@ class Runner:
     def __init__(
         self, experiment: Experiment, survey: Survey, marker: MutableSequence[int] | None = None, debug: bool = False
     ) -> None:
+        reuse_freed_memory()
         self._grid = design(experiment)
         self._seed = int(experiment.seed)
         self._keyed = [name for name in self._grid.names if name not in shared_factors(experiment)]
