@@ -1,10 +1,12 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
 
 # Hundreds of tests start Python, which would otherwise compile the sources each time.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = True  # Here, tests edit modules faster than Python's cache can tell.
 SLOWEST = ("test_packaging.py", "test_slurm.py", "test_docs.py", "test_family.py")
 
 
