@@ -33,7 +33,7 @@ def reuse_freed_memory() -> None:
 
     glibc keeps blocks up to the size of the largest that it has seen freed. This one is never touched.
     """
-    bytes(16 << 20)
+    bytes(8 << 20)
 
 
 def release_memory() -> None:

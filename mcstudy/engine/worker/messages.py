@@ -6,7 +6,7 @@ from typing import NamedTuple
 from mcstudy.store.findings import Findings
 from mcstudy.store.parts import Record
 
-MAX_BYTES = 8 << 20
+MAX_BYTES = 3 << 20
 """A block ends once its results reach this size."""
 
 
