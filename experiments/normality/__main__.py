@@ -26,11 +26,11 @@ def main(
 ) -> None:
     """Run or resume the five experiments, each in its own folder under --out. Options are those of `mcstudy run`."""
     for name, tables in TABLES.items():
-        mcstudy.run(
-            name, out / name, replications=replications, seed=seed, workers=workers, on_change=on_change
-        ).close()
+        cube = mcstudy.run(name, out / name, replications=replications, seed=seed, workers=workers, on_change=on_change)
         for table in tables:
-            print(mcstudy.table(out / name, table, published=True, errors=False), end="\n\n", flush=True)
+            print(mcstudy.table(cube, table, published=True, errors=False), end="\n\n", flush=True)
+        cube.close()
+        del cube  # It is not to be held during the next run.
 
 
 if __name__ == "__main__":

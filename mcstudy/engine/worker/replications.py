@@ -33,7 +33,7 @@ from mcstudy.study.fingerprint import Survey
 from mcstudy.study.functions import Call, Sample
 
 _LARGEST_CHUNK = 1024
-_CHUNK_BYTES = 2 << 20
+_CHUNK_BYTES = 3 << 20
 _KEPT_SETUPS = 64
 _ABOUT_THE_PROCESS = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
 
