@@ -45,7 +45,7 @@ class Paper(NamedTuple):
 
 _ERRORS = "The tables fit white errors of equal variance, not the errors of the text"
 _SAME = "The design as stated reproduces it."
-_FACTORS = "A reversed theta, rebuilt components and no detrending for B fit. The rest is in EM, and unexplained."
+_FACTORS = "A reversed theta, rebuilt components and no detrending for B come nearer. The rest is unexplained."
 _APPENDIX = "The same table with the paper's own EM, which comes no nearer."
 PAPERS = [
     Paper(
