@@ -2,7 +2,6 @@
 
 import functools
 import warnings
-from dataclasses import replace
 
 import numpy as np
 from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
@@ -46,7 +45,7 @@ def run(quick: bool) -> list[Comparison]:
     growth = our_step(panel(large), 10 * steps) / ours
     roots = "The peer has 100 AR(1) states in place of the random walks."
     first = release.first_run("nonstationary-factors", "--set", "n=75", "--replications", 2, "--workers", 1)
-    whole = release.whole_run("nonstationary-factors", 2 if quick else 5)
+    whole = release.whole_run("nonstationary-factors", 2 if quick else 21, added="EM-appendix")
     return [
         Comparison(
             "EM step, n = T = 100, two factors, VAR(2)",
@@ -72,5 +71,5 @@ def run(quick: bool) -> list[Comparison]:
             note=f"We difference each series across its gaps. {roots}",
         ),
         first,
-        replace(whole, note=f"{whole.note} We also run the paper's own EM, which the release lacks."),
+        *whole,
     ]

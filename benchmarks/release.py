@@ -20,6 +20,11 @@ _ROOT = Path(__file__).parents[1]
 _WHOLE_RUN = """
 import dataclasses, time, mcstudy
 study = mcstudy.load({name!r})
+if {without!r} in study.methods:
+    def others(by_method):
+        return {{name: value for name, value in by_method.items() if name != {without!r}}}
+    tables = [table for table in study.tables if {without!r} not in repr(table.measures)]
+    study = dataclasses.replace(study, methods=others(study.methods), only=others(study.only), tables=tables)
 bare = dataclasses.replace(study, tables=(), plots=())
 def run(study, folder, replications):
     start = time.process_time()
@@ -83,11 +88,20 @@ def first_run(name: str, *options: object, target: float | None = None) -> Compa
     return Comparison(f"`mcstudy {' '.join(words)}`, empty cache", ours, peer, NAME, target)
 
 
-def whole_run(name: str, replications: int) -> Comparison:
-    """The processor time of a whole experiment, once compiled. A short run alone would show mostly its fixed costs."""
-    script = _WHOLE_RUN.format(name=name, replications=replications)
-    ours, peer = (evaluate(released, script) for released in (False, True))
+def whole_run(name: str, replications: int, added: str = "") -> list[Comparison]:
+    """The processor time of a whole experiment, once compiled. A short run alone would show mostly its fixed costs.
+
+    If a method was `added` since the release, we are timed both without it and with it.
+    """
+
+    def timed(released: bool, without: str = "") -> float:
+        return float(evaluate(released, _WHOLE_RUN.format(name=name, replications=replications, without=without)))
+
     note = (
         f"Extrapolated from a run of 2 replications a cell, with its tables, and the time of {replications - 1} more."
     )
-    return Comparison(f"`{name}`, whole", ours, peer, NAME, 3, note)
+    ours, peer = timed(False, added), timed(True)
+    rows = [Comparison(f"`{name}`, whole, with the release's methods", ours, peer, NAME, 3, note)]
+    if added:
+        rows.append(Comparison(f"The same with `{added}` too, which the release lacks", timed(False), peer, NAME, 3))
+    return rows

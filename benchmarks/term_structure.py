@@ -56,5 +56,5 @@ def run(quick: bool) -> list[Comparison | Measurement]:
         results.append(Measurement(f"{name}: time at 400 bonds over that at 100", long / short, "times", 5, note))
     options = "--set", "bonds=25", "--replications", 2, "--workers", 1
     results.append(release.first_run("term-structure", *options))
-    results.append(release.whole_run("term-structure", 3 if quick else 13))
+    results += release.whole_run("term-structure", 3 if quick else 81)
     return results

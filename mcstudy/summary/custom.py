@@ -4,7 +4,7 @@ import dataclasses
 import json
 import warnings
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
@@ -21,6 +21,7 @@ from mcstudy.summary.inputs import Position, Reader, known_values
 from mcstudy.summary.measures import Summary, counted
 
 RESAMPLES = 200
+_DRAWS_AT_ONCE = 1 << 14
 Declared = TypeVar("Declared", Table, Plot)
 
 
@@ -95,7 +96,7 @@ class Custom:
             return Summary()
         rng = np.random.default_rng(v.stream_key(self._cube.request.seed, self._cube.cells[cell], "measure"))
         try:
-            again = [evaluate(rng.choice(rows, len(rows))) for _ in range(RESAMPLES)]
+            again = [evaluate(drawn) for drawn in _resamples(rng, rows)]
             return Summary(evaluate(rows), float(np.std(again, ddof=1)), len(rows))
         except Exception as error:
             warnings.warn(f"{call.title} failed, and is shown as missing: {error!r}", stacklevel=1)
@@ -119,6 +120,13 @@ class Custom:
             caution = f"{name} may be the values of another function of that name. Run the experiment again."
             reader.cautions[caution] = None
         return Summary(*found[:3])
+
+
+def _resamples(rng: np.random.Generator, rows: Array) -> Iterator[Array]:
+    """Short resamples are drawn several at a time, since a call of the generator costs more than their draws."""
+    batch = max(1, _DRAWS_AT_ONCE // len(rows))
+    for done in range(0, RESAMPLES, batch):
+        yield from rng.choice(rows, (min(batch, RESAMPLES - done), len(rows)))
 
 
 def evaluate_custom(cube: Cube, measures: Iterable[Measure]) -> dict[str, Any]:
