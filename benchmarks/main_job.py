@@ -19,7 +19,7 @@ result = min(timeit.repeat(lambda: diagnostics.normality(model, y), number=20, r
 
 def run(quick: bool) -> Iterator[Comparison | Measurement]:
     for name in EXPERIMENTS:
-        yield release.first_run(name, "--replications", 200, target=2)
+        yield release.first_run(name, "--replications", 200, target=2, rounds=1 if quick else 3)
     count = 300 if quick else 10_000
     for released in (False, True):
         _tables(released, 8)  # Compiles.

@@ -81,10 +81,11 @@ def evaluate(released: bool, script: str, cold: bool = False) -> Any:
     return json.loads(path.read_text())
 
 
-def first_run(name: str, *options: object, target: float | None = None) -> Comparison:
-    """The elapsed time of `mcstudy run NAME` with these options and an empty kernel cache."""
+def first_run(name: str, *options: object, target: float | None = None, rounds: int = 1) -> Comparison:
+    """The least elapsed time of `mcstudy run NAME` with these options and an empty kernel cache. The two take turns."""
     words = ["run", name, *map(str, options)]
-    ours, peer = (seconds(released, "-m", "mcstudy", *words, cold=True) for released in (False, True))
+    times = [seconds(released, "-m", "mcstudy", *words, cold=True) for released in (False, True) * rounds]
+    ours, peer = min(times[::2]), min(times[1::2])
     return Comparison(f"`mcstudy {' '.join(words)}`, empty cache", ours, peer, NAME, target)
 
 
