@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mcstudy.errors import InputError
 from mcstudy.store.cube import Cube
@@ -122,7 +123,7 @@ class Custom:
         return Summary(*found[:3])
 
 
-def _resamples(rng: np.random.Generator, rows: Array) -> Iterator[Array]:
+def _resamples(rng: np.random.Generator, rows: NDArray[np.intp]) -> Iterator[NDArray[np.intp]]:
     """Short resamples are drawn several at a time, since a call of the generator costs more than their draws."""
     batch = max(1, _DRAWS_AT_ONCE // len(rows))
     for done in range(0, RESAMPLES, batch):
