@@ -112,17 +112,44 @@ def inverse_hessian(
         spacings[rows] *= np.where(np.isfinite(found), np.sqrt(1e-4 / np.abs(found).clip(1e-8)), 0.1)
         if not (rows := rows[~((found > 2e-5) & (found < 5e-4))]).size:
             break
-    if free.size > 1:
-        a, b = np.tril_indices(free.size, -1)
-        hessian[a, b] = hessian[b, a] = (bends(steps[a] + steps[b]) - bends(steps[a] - steps[b])) / 4
+    _fill_off_diagonal(bends, steps, hessian)
     informed = ~(np.abs(np.diag(hessian)) < 1e-6)
     free, steps, hessian = free[informed], steps[informed], hessian[np.ix_(informed, informed)]
     covariance = np.full((centre.size, centre.size), np.nan)
-    rounding = 1e-14 * max(abs(value), 1.0)
-    if free.size and np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > rounding:
-        spacings = steps.sum(axis=1)
-        covariance[np.ix_(free, free)] = np.linalg.inv(hessian) * np.outer(spacings, spacings)
+    if free.size and (resolved := _resolve(bends, steps, hessian, room, 1e-14 * max(abs(value), 1.0))):
+        steps, hessian = resolved
+        covariance[np.ix_(free, free)] = steps[:, free].T @ np.linalg.solve(hessian, steps[:, free])
     return covariance
+
+
+def _fill_off_diagonal(bends: Callable[[Array], Array], steps: Array, hessian: Array) -> None:
+    if len(steps) > 1:
+        a, b = np.tril_indices(len(steps), -1)
+        hessian[a, b] = hessian[b, a] = (bends(steps[a] + steps[b]) - bends(steps[a] - steps[b])) / 4
+
+
+def _resolve(
+    bends: Callable[[Array], Array], steps: Array, hessian: Array, room: Array, rounding: float
+) -> tuple[Array, Array] | None:
+    """Steps, and a Hessian along them that stands clear of rounding. None if there is no strict minimum.
+
+    Strongly correlated estimates leave a direction in which the objective hardly bends over a step. The Hessian is then
+    measured again along its eigenvectors, with longer steps along the weak ones.
+    """
+    for remeasured in range(4):
+        if not np.isfinite(hessian).all():
+            return None
+        sizes, directions = np.linalg.eigh(hessian)
+        if remeasured == 3 or abs(sizes[0]) > 1e3 * rounding:
+            break
+        steps = directions.T @ steps * np.sqrt(2e3 * rounding / np.abs(sizes).clip(rounding)).clip(1)[:, None]
+        steps /= (3 * np.abs(steps[:, room > 0]) / room[room > 0]).max(axis=1, keepdims=True).clip(1)
+        hessian = np.diag(bends(steps))
+        _fill_off_diagonal(bends, steps, hessian)
+    # A long step leaves a curved ridge, and so finds a bend, but not that of a parabola.
+    if remeasured and not np.allclose(4 * bends(steps / 2), np.diag(hessian), rtol=0.1, atol=4 * rounding):
+        return None
+    return (steps, hessian) if sizes[0] > rounding else None
 
 
 def as_starts(start: ArrayLike) -> Array:

@@ -62,6 +62,22 @@ def test_differences_and_standard_errors_do_not_depend_on_units(units):
     assert_allclose(covariance, np.linalg.inv(bend(plain.point)), rtol=1e-3, atol=1e-8)
 
 
+@pytest.mark.parametrize("offset", [1e2, 1e3, 1e4, 1e5])
+@pytest.mark.parametrize("length", [50, 6000])
+def test_standard_errors_of_nearly_collinear_estimates_are_those_of_least_squares(offset, length):
+    x, z, noise = np.random.default_rng(1).normal(size=(3, length))
+    design = np.column_stack([np.ones(length), offset + x, z])
+    inverse = np.linalg.pinv(design)
+    found = inverse_hessian(lambda b: 5 * length + np.sum((noise - design @ b) ** 2) / 2, inverse @ noise)
+    assert_allclose(np.diag(found), np.diag(inverse @ inverse.T), rtol=2e-3)
+
+
+@pytest.mark.parametrize("level", [0, 300, 1e5])
+@pytest.mark.parametrize("ridge", [lambda x: x[0] + x[1] - 5, lambda x: x[0] * x[1] - 6], ids=["straight", "curved"])
+def test_estimates_on_a_ridge_have_no_standard_errors(level, ridge):
+    assert np.isnan(inverse_hessian(lambda x: level + 1e4 * ridge(x) ** 2, [2.0, 3.0])).all()
+
+
 def test_each_way_of_failing_is_told():
     assert minimize(optimize.rosen, [-1.2, 1], max_iterations=2).status is Status.ITERATION_LIMIT
     assert minimize(lambda x: np.nan, [0.0]).status is Status.NOT_FINITE
